@@ -1,0 +1,59 @@
+"""How kernels are compiled, and where the machine code is kept."""
+
+import functools
+import hashlib
+import inspect
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def compiled(function: _F) -> _F:
+    """Compile a function that may allocate arrays. It releases the GIL."""
+    return _compile(function)
+
+
+def lean(function: _F) -> _F:
+    """Compile a function that allocates nothing, so that passing it arrays costs no reference counting."""
+    return _compile(function, _nrt=False)
+
+
+def inlined(function: _F) -> _F:
+    """Paste a function into its compiled callers, which lets it take another kernel as an argument."""
+    return cast(_F, numba.njit(inline="always")(function))
+
+
+def _compile(function: _F, **options: bool) -> _F:
+    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    # numba reads this setting once, while it decorates; other users of numba in the process keep theirs.
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+    try:
+        decorate = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        return cast(_F, decorate(function))
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+@functools.cache
+def _cache_folder(package: Path) -> Path | None:
+    """A writable folder named after the package's source, or None to compile at every start.
+
+    numba's own cache sits in the install folder, which may be read-only, and does not notice a change to
+    a function in another file. A digest of the whole package does.
+    """
+    sources = [Path(__file__), *sorted(package.glob("*.py"))]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    try:
+        root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(root, "mme-cache", f"{package.name}-{digest}")
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return folder

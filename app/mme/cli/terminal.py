@@ -1,0 +1,54 @@
+"""How a command behaves at the terminal: options from the environment, clean JSON, and one-line errors."""
+
+import sys
+from importlib.metadata import version
+from typing import Annotated, Any, NoReturn
+
+import orjson
+import typer
+
+from mme.errors import MmeError
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+
+
+def make_app(summary: str) -> typer.Typer:
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+
+    @app.callback(help=summary, invoke_without_command=True)
+    def root(
+        context: typer.Context,
+        show_version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    ) -> None:
+        if show_version:
+            typer.echo(f"mme-cache {version('mme-cache')}")
+            raise typer.Exit
+        if context.invoked_subcommand is None:
+            typer.echo(context.get_help())
+
+    return app
+
+
+def run(app: typer.Typer, name: str, mistakes: tuple[type[Exception], ...] = ()) -> NoReturn:
+    """Run a command. A user's mistake, which includes any of `mistakes`, gets one line and status 2."""
+    group: Any = typer.main.get_command(app)
+    for command in group.commands.values():
+        for option in command.params:
+            if flag := next((flag for flag in option.opts if flag.startswith("--")), None):
+                option.envvar = option.envvar or "MME_" + flag[2:].upper().replace("-", "_")
+    try:
+        sys.exit(group.main(prog_name=name, standalone_mode=False) or 0)
+    except typer.TyperException as error:
+        message = error.format_message()
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except (MmeError, *mistakes) as error:
+        message = str(error)
+    print(f"{name}: {' '.join(message.splitlines())}", file=sys.stderr)
+    sys.exit(2)
+
+
+def print_json(document: object) -> None:
+    sys.stdout.flush()
+    sys.stdout.buffer.write(orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
+    sys.stdout.buffer.flush()

@@ -1,0 +1,42 @@
+"""Exact amounts. A float is read as the shortest decimal that prints it, so 0.1 is one tenth."""
+
+import decimal
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Final
+
+#: Sums and products in this context are never rounded. Do not divide in it.
+EXACT: Final = decimal.Context(prec=decimal.MAX_PREC, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
+ZERO: Final = Decimal(0)
+
+
+def exact(value: float) -> Decimal:
+    return Decimal(repr(float(value) + 0.0))  # adding 0.0 turns -0.0 into 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Charges:
+    """What some requests cost."""
+
+    requests: int = 0
+    caching: Decimal = ZERO
+    attrition: Decimal = ZERO
+
+    @property
+    def total(self) -> Decimal:
+        return EXACT.add(self.caching, self.attrition)
+
+    def __add__(self, other: "Charges") -> "Charges":
+        return Charges(
+            self.requests + other.requests,
+            EXACT.add(self.caching, other.caching),
+            EXACT.add(self.attrition, other.attrition),
+        )
+
+    def as_json(self) -> dict[str, float]:
+        """The three amounts, each rounded once to the nearest float."""
+        return {
+            "total": float(self.total),
+            "caching": float(self.caching),
+            "attrition": float(self.attrition),
+        }
