@@ -1,0 +1,103 @@
+"""What a reader may be told about a file, and how it reports what it assumed."""
+
+import codecs
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Final
+
+from mme.errors import InvalidInputError
+from mme.model.values import MAX_COST
+
+#: Hears each assumption once, as a line for the user.
+Note = Callable[[str], None]
+
+#: What a column can stand for. Topologies and traces share no role, so one mapping serves both files.
+ROLES: Final = (
+    *("id", "lat", "lon", "x", "y", "caching_cost", "origin_cost", "source", "target", "cost"),
+    *("content", "station", "client", "size", "time", "count"),
+)
+#: How many of each unit make a second.
+TIME_UNITS: Final = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+def ignore(_: object) -> None:
+    """For a caller who wants no notes, or no progress."""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """How a file was saved. Whatever is None is found from the file."""
+
+    columns: Mapping[str, str | int] = field(default_factory=dict)
+    """For a role, its column's name or its position from 1. An empty name leaves the role unused."""
+    encoding: str | None = None
+    """For a file that has no byte-order mark."""
+    delimiter: str | None = None
+    """One character. A space stands for any run of white space."""
+    decimal: str | None = None
+    """The decimal mark: `.` or `,`."""
+    header: bool | None = None
+    skip_bad_rows: bool = False
+
+    def __post_init__(self) -> None:
+        for role, column in self.columns.items():
+            _check_choice("a column's role", role, ROLES)
+            if isinstance(column, int) and column < 1:
+                raise InvalidInputError(f"the column of {role} is {column}, but positions count from 1")
+        _check_choice("the decimal mark", self.decimal, (".", ","))
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise InvalidInputError(f"the delimiter must be one character, not {self.delimiter!r}")
+        if self.encoding is not None:
+            try:
+                codecs.getincrementaldecoder(self.encoding)
+                "a".encode(self.encoding)  # refuses codecs that are not for text, such as base64
+            except (LookupError, ValueError):
+                raise InvalidInputError(f"unknown encoding {self.encoding!r}") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TopologyOptions:
+    """The costs and links that a topology file does not give."""
+
+    caching_cost: float = 200
+    origin_cost: float = 50
+    cost_per_km: float = 0.1
+    link_cost: float | None = None
+    """For an edge with neither a cost nor coordinates. None takes the median of the others, or else 1."""
+    radius: float | None = None
+    """Link sites that are less than this many km apart."""
+    neighbours: int | None = None
+    """Link each site to this many of its nearest. None is 3 without a radius, and 0 with one."""
+    table: TableOptions = field(default_factory=TableOptions)
+
+    def __post_init__(self) -> None:
+        for name in ("caching_cost", "origin_cost", "cost_per_km", "link_cost", "radius", "neighbours"):
+            value = getattr(self, name)
+            if value is not None and not 0 <= value <= MAX_COST:
+                raise InvalidInputError(f"{name} must be from 0 to {MAX_COST:g}, not {value}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceOptions:
+    """How to read a trace or a demand table."""
+
+    time_unit: str | None = None
+    """Of times that are numbers: `s`, `ms`, `us` or `ns`. None tells epoch times apart by their size."""
+    date_order: str | None = None
+    """Of dates such as 01/02/2024: `dmy` or `mdy`."""
+    max_expanded: int = 100_000_000
+    """The most requests that a demand table may stand for when it is read as a trace."""
+    table: TableOptions = field(default_factory=TableOptions)
+
+    def __post_init__(self) -> None:
+        _check_choice("the time unit", self.time_unit, tuple(TIME_UNITS))
+        _check_choice("the date order", self.date_order, ("dmy", "mdy"))
+
+
+def _check_choice(what: str, value: str | None, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise InvalidInputError(f"{what} must be one of {', '.join(map(repr, choices))}, not {value!r}")
