@@ -1,0 +1,91 @@
+"""An online bill beside the optimum of the same demand."""
+
+import math
+import threading
+import time
+from dataclasses import dataclass
+from decimal import Context, Decimal
+from typing import Unpack, cast
+
+from typing_extensions import TypedDict
+
+from mme.model import Charges, CostMatrix, Demand
+from mme.offline.documents import Amounts, ComparisonDocument, Method, SolveDocument
+from mme.offline.optimum import Solution, non_collaborative, solve
+from mme.offline.schedule import Progress
+from mme.offline.workers import Workers
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments of `solve`."""
+
+    time_limit: float | None
+    gap: float
+    method: Method
+    workers: Workers | None
+    progress: Progress | None
+    cancel: threading.Event | None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What a policy paid, and what it would have paid with hindsight."""
+
+    online: Charges
+    offline: Solution
+    non_collaborative: Solution
+    guarantee: float | None
+
+    @property
+    def ratio(self) -> float | None:
+        return _ratio(self.online.total, self.offline.charges.total)
+
+    @property
+    def ratio_bounds(self) -> tuple[float | None, float | None]:
+        """The range in which the ratio to the true optimum lies."""
+        return self.ratio, _ratio(self.online.total, self.offline.lower_bound)
+
+    def as_json(self, plans: bool = False) -> ComparisonDocument:
+        return {
+            "requests": self.online.requests,
+            "online": cast(Amounts, self.online.as_json()),
+            "offline": self.offline.as_json(plans),
+            "non_collaborative": self.non_collaborative.as_json(plans),
+            "ratio": self.ratio,
+            "ratio_bounds": list(self.ratio_bounds),
+            "guarantee": self.guarantee,
+        }
+
+
+def compare(
+    costs: CostMatrix, demand: Demand, online: Charges, guarantee: float | None, **options: Unpack[Options]
+) -> Comparison:
+    """Set what a policy paid beside both optima of the demand that it served."""
+    started = time.monotonic()
+    alone = non_collaborative(costs, demand)
+    offline = solve(costs, demand, **_less(options, time.monotonic() - started))
+    return Comparison(online, offline, alone, guarantee)
+
+
+def solve_document(costs: CostMatrix, demand: Demand, **options: Unpack[Options]) -> SolveDocument:
+    """Both optima with their plans: the result of `/v1/solve` and of `mme solve`."""
+    started = time.monotonic()
+    alone = non_collaborative(costs, demand)
+    written = alone.as_json(plans=True)
+    # Writing out the second plan will take as long again.
+    offline = solve(costs, demand, **_less(options, 2 * (time.monotonic() - started)))
+    return {
+        "requests": alone.charges.requests,
+        "offline": offline.as_json(plans=True),
+        "non_collaborative": written,
+    }
+
+
+def _less(options: Options, seconds: float) -> Options:
+    limit = options.get("time_limit")
+    return {**options, "time_limit": max(limit - seconds, 0)} if limit and limit > 0 else options
+
+
+def _ratio(online: Decimal, offline: Decimal) -> float | None:
+    ratio = float(Context(prec=40).divide(online, offline)) if offline else math.inf
+    return ratio if math.isfinite(ratio) else None

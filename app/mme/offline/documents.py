@@ -1,0 +1,79 @@
+"""What a solve is asked with and answered with, as JSON."""
+
+from typing import Annotated, Literal, NotRequired
+
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from mme.model import Content, CostMatrix, Demand, DemandRows, Network
+from mme.model.values import Model, Number
+
+Method = Literal["auto", "ilp"]
+Status = Literal["optimal", "within_gap", "time_limit"]
+
+
+class SolveOptions(Model):
+    """How hard to look for the optimum."""
+
+    time_limit: Annotated[Number, Field(ge=0)] | None = None
+    """A hard deadline for the whole job, in seconds."""
+    gap: Annotated[Number, Field(ge=0)] = 0
+    """Stop once the total is at most (1 + gap) times the lower bound."""
+    method: Method = "auto"
+    """`ilp` hands the paper's plain model of every content to HiGHS: the slow reference."""
+
+
+class SolveBody(SolveOptions):
+    """A network and its demand, to be solved without any state."""
+
+    network: Network
+    demand: DemandRows
+    contents: tuple[Content, ...] = ()
+    """Those that differ from the defaults."""
+
+    def build(self) -> tuple[CostMatrix, Demand]:
+        """The arguments of `solve`, or an `InvalidInputError` if the parts do not fit together."""
+        costs = CostMatrix(self.network)
+        return costs, Demand.from_rows(costs, self.demand, self.contents)
+
+
+class ContentPlan(TypedDict):
+    """Who holds one content, and where each station that asks for it fetches from."""
+
+    id: str
+    holders: list[str]
+    sources: dict[str, str]
+    total: float
+
+
+class Amounts(TypedDict):
+    """A cost and its two parts."""
+
+    total: float
+    caching: float
+    attrition: float
+
+
+class SolutionDocument(Amounts):
+    """What a plan costs, and what no plan of its kind can beat."""
+
+    lower_bound: float
+    status: Status
+    contents: NotRequired[list[ContentPlan]]
+
+
+class SolveDocument(TypedDict):
+    """The optimum with and without collaboration."""
+
+    requests: int
+    offline: SolutionDocument
+    non_collaborative: SolutionDocument
+
+
+class ComparisonDocument(SolveDocument):
+    """An online bill beside the optimum. A ratio is null where it would divide by 0."""
+
+    online: Amounts
+    ratio: float | None
+    ratio_bounds: list[float | None]
+    guarantee: float | None

@@ -1,0 +1,110 @@
+"""The paper's integer linear program for one content, in HiGHS."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Final, NamedTuple
+
+import highspy
+import numpy as np
+from scipy.sparse import csc_array
+
+from mme.errors import MmeError
+from mme.model.values import Floats, Ints
+from mme.offline.problems import TOLERANCE, Problem
+
+# HiGHS's tolerances are absolute, about 1e-6. Costs are scaled to put the optimum above 2 to this power.
+_MAGNITUDE: Final = 17
+
+
+class Ilp(NamedTuple):
+    """The variables are y for each facility, then x for each arc, then x for each client's origin.
+
+    Each client is served once, and an arc is used only if its facility is open.
+    """
+
+    opening: Floats
+    client: Ints
+    facility: Ints
+    cost: Floats
+    origin: Floats
+
+    @classmethod
+    def plain(cls, problem: Problem) -> "Ilp":
+        """Every choice that is possible at all."""
+        matrix = problem.matrix()
+        client, facility = np.nonzero(np.isfinite(matrix + problem.opening))
+        return cls(problem.opening, client, facility, matrix[client, facility], problem.origin)
+
+    def objective(self) -> Floats:
+        return np.concatenate([self.opening, self.cost, self.origin])
+
+    def load(self, objective: Floats) -> highspy.Highs:
+        """The model with these costs. A variable whose cost is infinite is fixed at 0."""
+        facilities, arcs, clients = len(self.opening), len(self.cost), len(self.origin)
+        x, link = facilities + np.arange(arcs), clients + np.arange(arcs)
+        rows = np.concatenate([self.client, np.arange(clients), link, link])
+        columns = np.concatenate([x, facilities + arcs + np.arange(clients), x, self.facility])
+        values = np.repeat([1.0, -1.0], [2 * arcs + clients, arcs])
+        matrix = csc_array((values, (rows, columns)), shape=(clients + arcs, len(objective)))
+        possible = np.isfinite(objective)
+        highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        highs.setOptionValue("output_flag", False)
+        highs.passModel(
+            len(objective),
+            clients + arcs,
+            matrix.nnz,
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMinimize),
+            0.0,
+            np.where(possible, objective, 0),
+            np.zeros(len(objective)),
+            possible.astype(np.float64),
+            np.repeat([1.0, -np.inf], [clients, arcs]),
+            np.repeat([1.0, 0.0], [clients, arcs]),
+            matrix.indptr.astype(np.int32),
+            matrix.indices.astype(np.int32),
+            matrix.data,
+            # Once y is whole, the best x is too.
+            (np.arange(len(objective)) < facilities).astype(np.int32),
+        )
+        return highs
+
+    def solve(
+        self,
+        gap: float,
+        found: Callable[[Ints], None],
+        bounded: Callable[[float], None],
+        stop: Callable[[], bool],
+        start: Ints | None = None,
+    ) -> None:
+        """Tell of each better set of open facilities and each lower bound, until within `gap` or stopped."""
+        alone = self.origin.copy()
+        np.minimum.at(alone, self.client, self.cost + self.opening[self.facility])
+        # The optimum lies between the largest of these and their sum, so a dearer choice is never made.
+        shift = _MAGNITUDE + 1 - math.frexp(alone.max())[1]
+        objective = self.objective()
+        highs = self.load(np.ldexp(np.where(objective <= alone.sum(), objective, np.inf), shift))
+        highs.setOptionValue("threads", 1)
+        highs.setOptionValue("mip_abs_gap", 0.0)
+        highs.setOptionValue("mip_rel_gap", max(gap / (1 + gap), TOLERANCE) * 0.999)
+        if start is not None:
+            columns = np.arange(len(self.opening), dtype=np.int32)
+            highs.setSolution(len(columns), columns, np.isin(columns, start).astype(np.float64))
+
+        def opened(values: Any) -> Ints:
+            return np.flatnonzero(np.asarray(values)[: len(self.opening)] > 0.5)
+
+        def check(event: Any) -> None:
+            bounded(math.ldexp(event.data_out.mip_dual_bound, -shift))
+            if stop():
+                event.interrupt()
+
+        highs.cbMipImprovingSolution.subscribe(lambda event: found(opened(event.data_out.mip_solution)))
+        highs.cbMipInterrupt.subscribe(check)
+        highs.run()
+        status = highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kOptimal:
+            found(opened(highs.getSolution().col_value))
+            bounded(math.ldexp(highs.getInfo().mip_dual_bound, -shift))
+        elif status != highspy.HighsModelStatus.kInterrupt:
+            raise MmeError(f"HiGHS ended with the status {highs.modelStatusToString(status)!r}")

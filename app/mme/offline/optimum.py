@@ -1,0 +1,109 @@
+"""The offline optimum of a whole demand, with and without collaboration."""
+
+import threading
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from mme.model import Charges, CostMatrix, Demand
+from mme.model.money import exact
+from mme.model.values import Ints
+from mme.offline.documents import Method, SolutionDocument, Status
+from mme.offline.job import Job
+from mme.offline.plan import Plan
+from mme.offline.problems import TOLERANCE
+from mme.offline.ragged import owners, select
+from mme.offline.schedule import Progress, Schedule
+from mme.offline.tariff import Tariff
+from mme.offline.triage import Triage
+from mme.offline.workers import Workers
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A plan, its exact cost, and a cost that no plan of its kind can beat."""
+
+    charges: Charges
+    lower_bound: Decimal
+    status: Status
+    plan: Plan
+
+    def as_json(self, plans: bool = False) -> SolutionDocument:
+        document: SolutionDocument = {
+            "total": float(self.charges.total),
+            "caching": float(self.charges.caching),
+            "attrition": float(self.charges.attrition),
+            "lower_bound": float(self.lower_bound),
+            "status": self.status,
+        }
+        if plans:
+            document["contents"] = list(self.plan)
+        return document
+
+
+def non_collaborative(costs: CostMatrix, demand: Demand) -> Solution:
+    """The optimum when a station can use only its own copy or the origin."""
+    tariff = Tariff(costs, demand.terms)
+    plan = Plan(tariff, demand, Triage(tariff, demand).copies_alone(), collaborative=False)
+    charges = plan.price()
+    return Solution(charges, charges.total, "optimal", plan)
+
+
+def solve(
+    costs: CostMatrix,
+    demand: Demand,
+    *,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    method: Method = "auto",
+    workers: Workers | None = None,
+    progress: Progress | None = None,
+    cancel: threading.Event | None = None,
+) -> Solution:
+    """The cheapest plan for a demand.
+
+    It stops after `time_limit` seconds, or once the total is at most (1 + `gap`) times the lower bound.
+    `progress` is told how many contents are done, and of how many. Setting `cancel` raises `CancelledError`.
+    Without `workers` the search runs here, or in one short-lived worker if it may have to be cut off.
+    """
+    job = Job(time_limit, gap, method)
+    tariff = Tariff(costs, demand.terms)
+    triage = Triage(tariff, demand)
+    (copies, upper), lower = triage.first_plan(), triage.first_bound()
+    # The plain ILP is the reference, so it takes no short cut.
+    unsettled = tariff.rate > 0 if method == "ilp" else upper > lower * (1 + TOLERANCE)
+    contents = np.flatnonzero(unsettled)
+    twins = contents if method == "ilp" else triage.representatives(contents)
+    distinct, problem = np.unique(twins, return_inverse=True)
+    rate = tariff.rate[distinct]
+    schedule = Schedule(
+        triage.problems(distinct),
+        job.options,
+        upper=upper[distinct] / rate,
+        lower=lower[distinct] / rate,
+        worth=np.bincount(problem, tariff.size[contents]) * rate,
+        contents=np.bincount(problem),
+        settled_cost=float((tariff.size * upper)[~unsettled].sum()),
+        settled_contents=len(upper) - len(contents),
+        progress=progress,
+    )
+    job.run(schedule, workers, cancel)
+    copies = _improved(copies, schedule, contents, problem, costs.origin)
+    plan = Plan(tariff, demand, copies, collaborative=True)
+    charges = plan.price()
+    bound = charges.total if schedule.proven else min(charges.total, exact(schedule.lower_bound))
+    return Solution(charges, bound, job.status(schedule, float(charges.total), float(bound)), plan)
+
+
+def _improved(copies: Ints, schedule: Schedule, contents: Ints, problem: Ints, stations: int) -> Ints:
+    """The first plan's copies, with what the search found for `problem[j]` in place for `contents[j]`."""
+    if not schedule.holders:
+        return copies
+    place = np.full(len(schedule.problems), -1)
+    place[list(schedule.holders)] = np.arange(len(schedule.holders))
+    found = list(schedule.holders.values())
+    better = place[problem] >= 0
+    start, rows = select(np.cumsum([0, *map(len, found)]), place[problem[better]])
+    new = contents[better][owners(start)] * stations + np.concatenate(found)[rows]
+    return np.append(copies[~np.isin(copies // stations, contents[better], kind="table")], new)

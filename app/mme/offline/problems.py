@@ -1,0 +1,96 @@
+"""What a worker is given and what it gives back. Each content is one facility location problem."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Final, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mme.model.values import Floats, Ints
+from mme.offline.documents import Method
+
+#: A search is over at this relative gap: well inside the promised 1e-9, well above rounding error.
+TOLERANCE: Final = 1e-11
+
+
+class Bounds(NamedTuple):
+    """The best holders found, their cost, and a cost that none can beat."""
+
+    holders: Ints
+    upper: float
+    lower: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Client j pays `count[j] * distance[station[j], i]` to fetch from i, or else `origin[j]`."""
+
+    opening: Floats
+    distance: Floats
+    station: Ints
+    count: Floats
+    origin: Floats
+
+    def matrix(self) -> Floats:
+        return self.distance[self.station] * self.count[:, None]
+
+    def cost(self, holders: Ints) -> float:
+        nearest = self.distance[self.station[:, None], holders].min(axis=1, initial=np.inf)
+        return float(self.opening[holders].sum() + np.minimum(nearest * self.count, self.origin).sum())
+
+
+@dataclass(frozen=True)
+class Problems:
+    """Problems that share one table of distances. Whatever is impossible costs infinity."""
+
+    distance: Floats
+    to_origin: Floats
+    prices: Floats
+    own_prices: Sequence[Mapping[int, float]]
+    price_list: Ints
+    rate: Floats
+    """What a unit of distance costs in each problem."""
+    start: Ints
+    station: Ints
+    count: Floats
+
+    def __len__(self) -> int:
+        return len(self.rate)
+
+    def __getitem__(self, number: int) -> Problem:
+        """One problem, in units of distance: there its costs are often whole numbers."""
+        prices = self.prices
+        if own := self.own_prices[self.price_list[number]]:
+            prices = prices.copy()
+            prices[list(own)] = list(own.values())
+        rows = slice(self.start[number], self.start[number + 1])
+        station, count = self.station[rows], self.count[rows]
+        with np.errstate(over="ignore"):
+            opening = prices / self.rate[number]
+        return Problem(opening, self.distance, station, count, self.to_origin[station] * count)
+
+    @cached_property
+    def nearest_first(self) -> NDArray[np.int32]:
+        """Each row's columns by distance. Sorting once spares every content a sort."""
+        return np.argsort(self.distance, axis=1, kind="stable").astype(np.int32)
+
+
+class Task(NamedTuple):
+    """Some problems to work on."""
+
+    numbers: Sequence[int]
+    method: Method
+    gap: float
+    known: Bounds | None = None
+    """From the first look at a problem. With it, the task is to close that one problem's gap."""
+
+
+class Finding(NamedTuple):
+    """News of one problem."""
+
+    number: int
+    bounds: Bounds
+    closed: bool
+    """Whether the bounds are within the task's gap."""

@@ -1,0 +1,89 @@
+"""The terms of a demand's contents, as arrays."""
+
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from functools import cached_property
+from typing import Final
+
+import numpy as np
+
+from mme.model import CostMatrix, Terms
+from mme.model.money import EXACT
+from mme.model.values import Floats, Ints
+from mme.offline.pacing import paced
+
+_IDS_AT_ONCE: Final = 8192
+
+
+class Tariff:
+    """Content `j` is on the terms `kinds[kind[j]]`, so that Python loops run over kinds, not contents."""
+
+    def __init__(self, costs: CostMatrix, terms: Sequence[Terms]) -> None:
+        self.costs: Final = costs
+        # Contents on the same terms nearly always share one object, and addresses are quick to compare.
+        listed = list(terms)
+        addresses = np.empty(len(listed), np.uint64)
+        for at in paced(range(0, len(listed), _IDS_AT_ONCE), 1):
+            addresses[at : at + _IDS_AT_ONCE] = list(map(id, listed[at : at + _IDS_AT_ONCE]))
+        _, first, kind = np.unique(addresses, return_index=True, return_inverse=True)
+        self.kind: Final[Ints] = kind
+        self.kinds: Final = [listed[content] for content in first.tolist()]
+
+        lists: dict[tuple[tuple[str, Decimal | None], ...], int] = {(): 0}
+        numbers = [lists.setdefault(terms.caching_costs, len(lists)) for terms in paced(self.kinds)]
+        self._price_list_of_kind: Final = numbers
+        self._own: Final = [{costs.index[name]: cost for name, cost in own} for own in paced(lists)]
+        #: For each content, the entry of `own_prices` that replaces some of the stations' `prices`.
+        self.price_list: Final[Ints] = np.array(numbers, np.int64)[kind]
+
+    def exact_price(self, kind: int, station: int) -> Decimal:
+        """f at a station that can cache."""
+        price = self._own[self._price_list_of_kind[kind]].get(station, self.costs.caching[station])
+        assert price is not None
+        return price
+
+    def exact_rate(self, kind: int) -> Decimal:
+        """What one request pays for one unit of distance, per unit of size."""
+        return EXACT.multiply(self.kinds[kind].attrition_weight, self.costs.unit)
+
+    @cached_property
+    def size(self) -> Floats:
+        return np.array([float(terms.size) for terms in paced(self.kinds)])[self.kind]
+
+    @cached_property
+    def rate(self) -> Floats:
+        return np.array([float(self.exact_rate(kind)) for kind in paced(range(len(self.kinds)))])[self.kind]
+
+    @cached_property
+    def prices(self) -> Floats:
+        """f at each station; infinite where it cannot cache."""
+        return np.array([_price(cost) for cost in self.costs.caching])
+
+    @cached_property
+    def own_prices(self) -> Sequence[Mapping[int, float]]:
+        return [{station: _price(cost) for station, cost in own.items()} for own in paced(self._own)]
+
+    def price(self, content: Ints, station: Ints) -> Floats:
+        """f for each pair of a content and a station."""
+        prices = self.prices[station]
+        width = self.costs.origin
+        own = sorted(
+            (number * width + at, price)
+            for number, listed in enumerate(paced(self.own_prices))
+            for at, price in listed.items()
+        )
+        if own:
+            keys, values = (np.array(column) for column in zip(*own, strict=True))
+            wanted = self.price_list[content] * width + station
+            found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+            prices = np.where(keys[found] == wanted, values[found], prices)
+        return prices
+
+    def least_price(self) -> Floats:
+        """For each content, a price that no copy of it undercuts."""
+        usual = float(self.prices.min())
+        return np.array([min([usual, *own.values()]) for own in paced(self.own_prices)])[self.price_list]
+
+
+def _price(cost: Decimal | None) -> float:
+    return np.inf if cost is None else float(cost)

@@ -1,0 +1,110 @@
+"""What can be said of all contents at once: a first plan, a first bound, and which of them are equal."""
+
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mme.model import FAR, Demand
+from mme.model.money import EXACT
+from mme.model.values import Floats, Ints
+from mme.offline.pacing import paced
+from mme.offline.problems import Problems
+from mme.offline.ragged import owners, select
+from mme.offline.tariff import Tariff
+
+_ROUNDING: Final = 1e-14
+
+
+class Triage:
+    """Array arithmetic on a demand's rows: quick enough for any deadline. Costs are per unit of size."""
+
+    def __init__(self, tariff: Tariff, demand: Demand) -> None:
+        self._tariff, self._demand, self._costs = tariff, demand, tariff.costs
+        self._content: Final = owners(demand.start)
+        self._rate: Final = tariff.rate[self._content] * demand.count
+        self._price: Final = tariff.price(self._content, demand.station)
+        self._from_origin: Final = self._rate * self._costs.distance[demand.station, -1]
+
+    def copies_alone(self) -> Ints:
+        """The non-collaborative optimum: a station caches where that is strictly cheaper than the origin."""
+        demand, tariff = self._demand, self._tariff
+        holds = self._price < self._from_origin
+        close = np.flatnonzero(np.abs(self._price - self._from_origin) <= _ROUNDING * self._from_origin)
+        columns = tariff.kind[self._content[close]], demand.station[close], demand.count[close]
+        to_origin = self._costs.distance[:, -1].tolist()
+        holds[close] = [
+            tariff.exact_price(kind, at) < EXACT.multiply(tariff.exact_rate(kind), count * to_origin[at])
+            for kind, at, count in paced(zip(*(column.tolist() for column in columns), strict=True))
+        ]
+        return self._copies(holds)
+
+    def first_plan(self) -> tuple[Ints, Floats]:
+        """For each content, the cheaper of every station for itself, and one copy where it is most wanted."""
+        demand, content = self._demand, self._content
+        alone = self._sum(np.minimum(self._price, self._from_origin))
+        wish = np.where(np.isfinite(self._price), demand.count, 0)
+        keenest = np.flatnonzero(wish == np.maximum.reduceat(wish, demand.start[:-1])[content])
+        hub = keenest[np.diff(content[keenest], prepend=-1) != 0]
+        away = self._costs.distance[demand.station, demand.station[hub][content]]
+        shared = self._price[hub] + self._sum(np.minimum(self._rate * away, self._from_origin))
+        holds = (self._price < self._from_origin) & (alone <= shared)[content]
+        holds[hub[shared < alone]] = True
+        return self._copies(holds), np.minimum(alone, shared)
+
+    def first_bound(self) -> Floats:
+        """A content needs the origin or some copy; a station needs the origin, a copy, or a neighbour."""
+        distance = self._costs.distance
+        neighbour = np.partition(distance, 1, axis=1)[:, 1][self._demand.station]
+        each = self._sum(np.minimum(self._price, self._rate * neighbour))
+        return np.maximum(each, np.minimum(self._sum(self._from_origin), self._tariff.least_price()))
+
+    def representatives(self, contents: Ints) -> Ints:
+        """For each of these contents, the first of them with the same demand and prices, at any size."""
+        start, rows = select(self._demand.start, contents)
+        station, count = self._demand.station[rows], self._demand.count[rows]
+        rate, price_list = self._tariff.rate[contents], self._tariff.price_list[contents]
+        digest = np.add.reduceat(_mixed(_mixed(station) + count.view(np.uint64)), start[:-1])
+        digest += _mixed(_mixed(price_list) + rate.view(np.uint64))
+        _, first, group = np.unique(digest, return_index=True, return_inverse=True)
+        # An equal digest is only a hint. A content that differs from its twin stands for itself.
+        twin, itself, owner = first[group], np.arange(len(contents)), owners(start)
+        alike = (
+            (np.diff(start)[twin] == np.diff(start)) & (rate[twin] == rate) & (price_list[twin] == price_list)
+        )
+        twin = np.where(alike, twin, itself)
+        across = np.arange(len(rows)) + (start[twin] - start[:-1])[owner]
+        differs = owner[(station[across] != station) | (count[across] != count)]
+        twin[differs] = differs
+        return contents[twin]
+
+    def problems(self, contents: Ints) -> Problems:
+        tariff = self._tariff
+        start, rows = select(self._demand.start, contents)
+        asks = np.bincount(self._demand.station[rows], minlength=self._costs.origin) > 0
+        distance = self._costs.distance[asks]
+        return Problems(
+            distance=np.where(distance[:, :-1] == FAR, np.inf, distance[:, :-1]),
+            to_origin=distance[:, -1].astype(float),
+            prices=tariff.prices,
+            own_prices=tariff.own_prices,
+            price_list=tariff.price_list[contents],
+            rate=tariff.rate[contents],
+            start=start,
+            station=(np.cumsum(asks) - 1)[self._demand.station[rows]],
+            count=self._demand.count[rows].astype(float),
+        )
+
+    def _sum(self, by_row: Floats) -> Floats:
+        return np.add.reduceat(by_row, self._demand.start[:-1])
+
+    def _copies(self, holds: NDArray[np.bool_]) -> Ints:
+        return self._content[holds] * self._costs.origin + self._demand.station[holds]
+
+
+def _mixed(values: Ints | NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Scatter 64-bit values, with the constants of SplitMix64."""
+    mixed: NDArray[np.uint64] = values.view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    return mixed ^ (mixed >> np.uint64(31))
