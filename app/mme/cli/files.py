@@ -16,7 +16,7 @@ from mme.errors import InvalidInputError
 
 if TYPE_CHECKING:
     from mme.formats import TableOptions, Trace, TraceOptions
-    from mme.model import Network
+    from mme.model import Demand, Network
 
 
 def print_note(message: str) -> None:
@@ -78,6 +78,11 @@ def _mapped_column(mapping: str) -> tuple[str, str | int]:
     return role.lower().replace("-", "_"), int(column) if column.isdecimal() and len(column) < 9 else column
 
 
+def _with_table(flags: "TopologyFlags | TraceFlags") -> dict[str, Any]:
+    """Flags have the names of the reader's options."""
+    return vars(flags) | {"table": flags.table.options()}
+
+
 @dataclass(frozen=True, kw_only=True)
 class TopologyFlags:
     """The costs and links that a topology file does not give."""
@@ -100,8 +105,7 @@ class TopologyFlags:
     def read(self, path: Path | str) -> "Network":
         from mme.formats import TopologyOptions, read_topology
 
-        options = TopologyOptions(**vars(self) | {"table": self.table.options()})
-        return read_topology(path, options, note=print_note)
+        return read_topology(path, TopologyOptions(**_with_table(self)), note=print_note)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +127,7 @@ class TraceFlags:
     def options(self) -> "TraceOptions":
         from mme.formats import TraceOptions
 
-        return TraceOptions(**vars(self) | {"table": self.table.options()})
+        return TraceOptions(**_with_table(self))
 
     def read(
         self, path: Path | str, stations: Sequence[str], progress: Callable[[int], None] = lambda rows: None
@@ -132,3 +136,8 @@ class TraceFlags:
         from mme.formats import read_trace
 
         return read_trace(path, stations, self.options(), note=print_note, progress=progress)
+
+    def read_demand(self, path: Path | str, stations: Sequence[str]) -> "Demand":
+        from mme.formats import read_demand
+
+        return read_demand(path, stations, self.options(), note=print_note)

@@ -1,8 +1,16 @@
 """Readers of topologies, traces and demand tables, as people save them."""
 
 from mme.formats.options import TableOptions, TopologyOptions, TraceOptions
-from mme.formats.requests import read_trace
+from mme.formats.requests import read_demand, read_trace
 from mme.formats.topology import read_topology
 from mme.formats.trace import Trace
 
-__all__ = ["TableOptions", "TopologyOptions", "Trace", "TraceOptions", "read_topology", "read_trace"]
+__all__ = [
+    "TableOptions",
+    "TopologyOptions",
+    "Trace",
+    "TraceOptions",
+    "read_demand",
+    "read_topology",
+    "read_trace",
+]

@@ -41,7 +41,8 @@ def distances(a: Floats, b: Floats, *, great_circle: bool) -> Floats:
     straight: Floats = np.linalg.norm(_in_space(a, great_circle) - _in_space(b, great_circle), axis=1)
     if not great_circle:
         return straight
-    return 2 * EARTH_RADIUS * np.arcsin(np.minimum(straight / (2 * EARTH_RADIUS), 1))
+    arcs: Floats = 2 * EARTH_RADIUS * np.arcsin(np.minimum(straight / (2 * EARTH_RADIUS), 1))
+    return arcs
 
 
 def _in_space(positions: Floats, great_circle: bool) -> Floats:

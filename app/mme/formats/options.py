@@ -1,31 +1,16 @@
-"""What a reader may be told about a file, and how it reports what it assumed."""
+"""What a reader may be told about a file."""
 
 import codecs
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Final
 
 from mme.errors import InvalidInputError
+from mme.formats.tables.columns import USUAL_NAMES
 from mme.model.values import MAX_COST
 
-#: Hears each assumption once, as a line for the user.
-Note = Callable[[str], None]
-
-#: What a column can stand for. Topologies and traces share no role, so one mapping serves both files.
-ROLES: Final = (
-    *("id", "lat", "lon", "x", "y", "caching_cost", "origin_cost", "source", "target", "cost"),
-    *("content", "station", "client", "size", "time", "count"),
-)
 #: How many of each unit make a second.
 TIME_UNITS: Final = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-
-
-def ignore(_: object) -> None:
-    """For a caller who wants no notes, or no progress."""
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +30,7 @@ class TableOptions:
 
     def __post_init__(self) -> None:
         for role, column in self.columns.items():
-            _check_choice("a column's role", role, ROLES)
+            _check_choice("a column's role", role, tuple(USUAL_NAMES))
             if isinstance(column, int) and column < 1:
                 raise InvalidInputError(f"the column of {role} is {column}, but positions count from 1")
         _check_choice("the decimal mark", self.decimal, (".", ","))

@@ -15,7 +15,7 @@ from typing import Any, Final, TextIO
 import zstandard
 
 from mme.errors import InvalidInputError
-from mme.formats.options import Note, ignore
+from mme.formats.notes import Note, ignore
 
 FilePath = str | os.PathLike[str]
 
@@ -150,7 +150,7 @@ def _decoded(chunks: Iterator[bytes], name: str, given: str | None, note: Note) 
                 encoding, undecided = "Windows-1252", False
                 decoder = codecs.getincrementaldecoder(encoding)()
                 text = decoder.decode(error.object)
-                note(f"{name}: not UTF-8, so read as Windows-1252 (--encoding names another)")
+                note("not UTF-8, so read as Windows-1252 (--encoding names another)")
         except UnicodeError as error:
             raise _undecodable(name, line, encoding or "UTF-8", error) from None
         if "\0" in text:

@@ -1,19 +1,87 @@
 """Any topology file as a network."""
 
+import io
+import json
+from dataclasses import replace
+from typing import Final
+
 from pydantic import ValidationError
 
-from mme.errors import InvalidInputError
-from mme.formats.options import Note, TopologyOptions, ignore
+from mme.formats.graphs.draft import Draft, complete
+from mme.formats.graphs.drafting import draft_graph, draft_table
+from mme.formats.graphs.gml import GML_START, read_gml
+from mme.formats.graphs.graphml import read_graphml
+from mme.formats.graphs.node_link import read_node_link
+from mme.formats.notes import Note, Notes, ignore
+from mme.formats.options import TopologyOptions
+from mme.formats.tables.records import TEXT_JSON, Record
 from mme.formats.text import FilePath, file_name, open_text
 from mme.model import Network
 from mme.model.values import explain
 
-_DEFAULTS = TopologyOptions()
+_DEFAULTS: Final = TopologyOptions()
+MAX_CHARACTERS: Final = 1 << 28
 
 
 def read_topology(path: FilePath, options: TopologyOptions = _DEFAULTS, *, note: Note = ignore) -> Network:
-    with open_text(path, options.table.encoding, note=note) as text:
-        try:
-            return Network.model_validate_json(text.read())
-        except ValidationError as error:
-            raise InvalidInputError(f"{file_name(path)}: {explain(error)}") from None
+    """Read network JSON, node-link JSON, GraphML, GML, an edge list or a site list, told apart by content.
+
+    Network JSON is taken as it is. For the others, `options` give the costs and links that the file does
+    not, and `note` hears each such assumption once, with a count.
+    """
+    notes = Notes(file_name(path))
+    with open_text(path, options.table.encoding, note=notes.say) as file:
+        text = file.read(MAX_CHARACTERS + 1)
+    if len(text) > MAX_CHARACTERS:
+        raise notes.error(f"a topology may have at most {MAX_CHARACTERS:,} characters")
+    document = _json_document(text, notes)
+    if document is not None and "stations" in document:
+        network = _network(text, options, notes)
+    else:
+        network = complete(_draft(text, document, options, notes), options, notes)
+    notes.tell(note)
+    return network
+
+
+def _json_document(text: str, notes: Notes) -> Record | None:
+    """The file's one JSON object, unless it is no JSON, or JSON Lines."""
+    start = len(text) - len(text.lstrip())
+    if not text.startswith("{", start):
+        return None
+    try:
+        document, end = TEXT_JSON.raw_decode(text, start)
+    except json.JSONDecodeError as error:
+        cause = f"not valid JSON: {error.msg.removesuffix(' at')} at character {error.colno}"
+        raise notes.error(cause, f"line {error.lineno}") from None
+    except RecursionError:
+        raise notes.error("the JSON is nested too deeply") from None
+    if document.keys() & {"stations", "nodes"}:
+        if rest := text[end:].lstrip():
+            raise notes.error(
+                "text follows the JSON document", f"line {text[: -len(rest)].count(chr(10)) + 1}"
+            )
+        return dict(document)
+    if "\n" in text[start:end] or any(isinstance(value, list | dict) for value in document.values()):
+        raise notes.error("this JSON has neither 'stations', as a network has, nor 'nodes', as a graph has")
+    return None
+
+
+def _network(text: str, options: TopologyOptions, notes: Notes) -> Network:
+    if replace(options, table=_DEFAULTS.table) != _DEFAULTS:
+        notes.say("network JSON has its own costs and links, so the options for them have no effect")
+    try:
+        return Network.model_validate_json(text.strip())
+    except ValidationError as error:
+        raise notes.error(explain(error)) from None
+
+
+def _draft(text: str, document: Record | None, options: TopologyOptions, notes: Notes) -> Draft:
+    if document is not None:
+        graph = read_node_link(document, notes)
+    elif text.lstrip().startswith("<"):
+        graph = read_graphml(text, notes)
+    elif GML_START.match(text):
+        graph = read_gml(text, notes)
+    else:
+        return draft_table(io.StringIO(text), options.table, notes)
+    return draft_graph(graph, options.table, notes)

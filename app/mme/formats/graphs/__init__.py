@@ -1,0 +1,1 @@
+"""From graph files, edge lists and site lists to a network."""

@@ -1,0 +1,162 @@
+"""A topology as its file gives it, and the network that the options make of it."""
+
+import math
+import statistics
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Final, NamedTuple
+
+import numpy as np
+
+from mme.errors import LimitError
+from mme.formats.links import distances, link_positions
+from mme.formats.notes import Notes
+from mme.formats.options import TopologyOptions
+from mme.model import ORIGIN, Link, Network, Station
+from mme.model.values import MAX_COST, NOT_IDS
+
+_NEIGHBOURS: Final = 3
+_LINK_COST: Final = 1.0
+
+
+class Node(NamedTuple):
+    name: str
+    values: dict[str, float | None]
+    """Those of `Station`'s fields that the file gives."""
+
+
+class Edge(NamedTuple):
+    """Its ends are places in the list of nodes. NaN is a value that the file does not give."""
+
+    source: int
+    target: int
+    cost: float
+    length: float
+
+
+@dataclass
+class Draft:
+    nodes: list[Node] = field(default_factory=list)
+    edges: list[Edge] = field(default_factory=list)
+
+
+def complete(draft: Draft, options: TopologyOptions, notes: Notes) -> Network:
+    ids = _distinct_ids([node.name for node in draft.nodes], notes)
+    defaults = {"caching_cost": options.caching_cost, "origin_cost": options.origin_cost}
+    for name, cost in defaults.items():
+        lacking = sum(name not in node.values for node in draft.nodes)
+        notes.count(f"assumed {name.replace('_', ' ')} {cost:g} for", lacking, "station")
+    stations = [
+        Station.model_validate({"id": name, **defaults, **node.values})
+        for name, node in zip(ids, draft.nodes, strict=True)
+    ]
+    if draft.edges and (options.radius is not None or options.neighbours is not None):
+        notes.say("kept the file's own edges, so --radius and --neighbours have no effect")
+    edges = draft.edges or _edges_by_position(stations, options, notes)
+    proper = [edge for edge in edges if edge.source != edge.target]
+    notes.count("dropped", len(edges) - len(proper), "self-loop")
+    cheapest = _cheapest_links(_with_lengths(proper, stations, notes), options, notes)
+    notes.count(
+        "kept the cheapest edge between two stations, and dropped", len(proper) - len(cheapest), "other"
+    )
+    links = tuple(Link(source=ids[a], target=ids[b], cost=cost) for (a, b), cost in cheapest.items())
+    return Network(stations=tuple(stations), links=links)
+
+
+def _distinct_ids(names: list[str], notes: Notes) -> list[str]:
+    """The first of a name keeps it, and the next ones become `name~2`, `name~3` and so on."""
+    notes.count("took the row number as the id of", sum(name in NOT_IDS for name in names), "station")
+    taken, used, ids = {ORIGIN, *names}, Counter({ORIGIN: 1}), []
+    given = set(names)
+    renamed = 0
+    for row, own in enumerate(names, 1):
+        name = distinct = str(row) if own in NOT_IDS else own
+        if used[name] or (own in NOT_IDS and name in given):
+            while distinct in taken:
+                distinct = f"{name}~{max(used[name], 1) + 1}"
+                used[name] += 1
+            renamed += 1
+        else:
+            used[name] = 1
+        taken.add(distinct)
+        ids.append(distinct)
+    notes.count("added ~2, ~3 and so on to the ids of", renamed, "station", ", since the id was taken")
+    return ids
+
+
+def _position(station: Station, great_circle: bool) -> tuple[float, float] | None:
+    first, second = (station.lat, station.lon) if great_circle else (station.x, station.y)
+    return None if first is None or second is None else (first, second)
+
+
+def _edges_by_position(stations: list[Station], options: TopologyOptions, notes: Notes) -> list[Edge]:
+    """For a site list, or a graph that has no edges at all."""
+    great_circle = any(_position(station, True) for station in stations)
+    placed = {at: spot for at, station in enumerate(stations) if (spot := _position(station, great_circle))}
+    if not placed:
+        return []
+    radius, neighbours = options.radius, options.neighbours
+    if neighbours is None:
+        neighbours = _NEIGHBOURS if radius is None else 0
+    positions = np.array(list(placed.values()))
+    try:
+        ends, lengths = link_positions(
+            positions, great_circle=great_circle, radius=radius, neighbours=neighbours
+        )
+    except LimitError as error:
+        raise LimitError(f"{notes.file}: {error}") from None
+    rules = [f"the {neighbours} nearest neighbours"] * bool(neighbours)
+    rules += [f"a radius of {radius:g} km"] if radius else []
+    notes.count("made", len(ends), "link", f" from {' and '.join([*rules, 'a minimum spanning tree'])}")
+    notes.count(
+        "joined", len(placed) - len(set(placed.values())), "station", " at cost 0 to another in its place"
+    )
+    pairs = np.array(list(placed))[ends].tolist()
+    return [Edge(a, b, math.nan, km) for (a, b), km in zip(pairs, lengths.tolist(), strict=True)]
+
+
+def _with_lengths(edges: list[Edge], stations: list[Station], notes: Notes) -> list[Edge]:
+    """Measure the edges that have neither a cost nor a length, where both ends have a position."""
+    edges = list(edges)
+    for great_circle in (True, False):
+        spots = [_position(station, great_circle) for station in stations]
+        measurable = [
+            at
+            for at, (a, b, cost, length) in enumerate(edges)
+            if math.isnan(cost) and math.isnan(length) and spots[a] and spots[b]
+        ]
+        if measurable:
+            ends = np.array([(spots[edges[at].source], spots[edges[at].target]) for at in measurable])
+            lengths = distances(ends[:, 0], ends[:, 1], great_circle=great_circle)
+            for at, length in zip(measurable, lengths.tolist(), strict=True):
+                edges[at] = edges[at]._replace(length=length)
+            notes.count("took x and y for km to measure", len(measurable) * (not great_circle), "edge")
+    return edges
+
+
+def _cheapest_links(
+    edges: list[Edge], options: TopologyOptions, notes: Notes
+) -> dict[tuple[int, int], float]:
+    """The cost for each pair of stations. An assumed cost never undercuts a parallel edge's known one."""
+    cheapest: dict[tuple[int, int], float] = {}
+    by_length = 0
+    for source, target, cost, length in edges:
+        if math.isnan(cost) and not math.isnan(length):
+            # Twelve digits are as many as a network keeps, and the last ones vary between machines.
+            cost, by_length = float(f"{length * options.cost_per_km:.12g}"), by_length + 1
+            if cost > MAX_COST:
+                raise notes.error(f"a link of {length:g} km would cost more than {MAX_COST:g}")
+        pair = min(source, target), max(source, target)
+        if not cheapest.get(pair, math.nan) <= cost and not (math.isnan(cost) and pair in cheapest):
+            cheapest[pair] = cost
+    notes.count(f"assumed cost {options.cost_per_km:g} per km for", by_length, "edge")
+    known = [cost for cost in cheapest.values() if not math.isnan(cost)]
+    default, why = options.link_cost, ""
+    if default is None:
+        positive = [cost for cost in known if cost > 0]
+        default, why = (
+            (statistics.median_low(positive), ", the others' median,") if positive else (_LINK_COST, "")
+        )
+    unknown = len(cheapest) - len(known)
+    notes.count(f"assumed cost {default:g}{why} for", unknown, "link", " with neither a cost nor coordinates")
+    return {pair: default if math.isnan(cost) else cost for pair, cost in cheapest.items()}

@@ -1,0 +1,37 @@
+"""networkx's node-link JSON, with its edges under `edges` or, as before version 3.6, under `links`."""
+
+from typing import Any
+
+from mme.formats.graphs.graph import Element, Graph
+from mme.formats.notes import Notes
+from mme.formats.tables.records import Record
+
+
+def read_node_link(document: Record, notes: Notes) -> Graph:
+    """From a document whose numbers are still text."""
+    fields = [field for field in ("edges", "links") if field in document]
+    if len(fields) != 1:
+        raise notes.error("node-link JSON needs either 'edges' or 'links' beside its 'nodes'")
+    nodes = _elements(document, "nodes", notes, "id")
+    for node in nodes:
+        position = node.attributes.get("pos")
+        if isinstance(position, list) and len(position) == 2 and node.attributes.keys().isdisjoint("xy"):
+            node.attributes.update(zip("xy", position, strict=True))
+    edges = _elements(document, fields[0], notes, "source", "target")
+    return Graph(nodes, edges, directed=document.get("directed") is True, labelled=False)
+
+
+def _elements(document: Record, field: str, notes: Notes, *keys: str) -> list[Element]:
+    items = document[field]
+    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+        raise notes.error("expected a list of objects", field)
+    return [
+        Element(f"{field}[{at}]", {key: _key(item.pop(key, "")) for key in keys}, item)
+        for at, item in enumerate(items)
+    ]
+
+
+def _key(value: Any) -> Any:
+    """A grid's nodes are tuples, which JSON holds as lists."""
+    is_tuple = isinstance(value, list) and all(isinstance(part, str) for part in value)
+    return ",".join(value) if is_tuple else value

@@ -1,0 +1,42 @@
+"""What a reader has to say about one file: its assumptions, or the error that stopped it."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from mme.errors import InvalidInputError
+
+#: Hears each assumption once, as a line for the user.
+Note = Callable[[str], None]
+
+
+def ignore(_: object) -> None:
+    """For a caller who wants no notes, or no progress."""
+
+
+def quoted(text: str) -> str:
+    """A user's text, short and free of control characters."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+class Notes:
+    """Gathers assumptions until the file has been read: counts are then whole, and an error stands alone."""
+
+    def __init__(self, file: str) -> None:
+        self.file = file
+        self._counts: Counter[tuple[str, str, str]] = Counter()
+
+    def say(self, text: str) -> None:
+        self._counts[text, "", ""] = 1
+
+    def count(self, before: str, count: int, noun: str, after: str = "") -> None:
+        """Add to a note such as "dropped 2 self-loops"."""
+        if count:
+            self._counts[before, noun, after] += int(count)
+
+    def error(self, cause: str, place: str | None = None) -> InvalidInputError:
+        return InvalidInputError(f"{self.file}, {place}: {cause}" if place else f"{self.file}: {cause}")
+
+    def tell(self, note: Note) -> None:
+        for (before, noun, after), count in self._counts.items():
+            amount = f" {count:,} {noun}{'' if count == 1 else 's'}" if noun else ""
+            note(f"{self.file}: {before}{amount}{after}")

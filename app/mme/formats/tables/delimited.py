@@ -1,0 +1,142 @@
+"""CSV, TSV and columns parted by spaces. A clean piece is split whole; any other, row by row."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import chain
+from typing import Final
+
+from mme.formats.notes import Notes
+from mme.formats.tables.header import Header, split_line
+from mme.formats.tables.lines import Cells, Layout, Piece
+
+_GAP: Final = re.compile(r"[ \t]+")
+
+
+def delimited_layout(pieces: Iterator[Piece], header: Header, notes: Notes) -> Layout:
+    names = {role: header.names[at] for role, at in header.columns.items()}
+    return Layout(names, _Splitter(header, notes).cells(pieces), "," if header.delimiter == ";" else ".")
+
+
+class _Splitter:
+    def __init__(self, header: Header, notes: Notes) -> None:
+        self._header, self._notes = header, notes
+        self._width = len(header.names)
+        self._padding = re.compile(rf'" +(?={re.escape(header.delimiter)}|$)')
+        self._open: Piece | None = None
+        """The lines of a quoted cell that runs on into the next piece."""
+
+    def cells(self, pieces: Iterator[Piece]) -> Iterator[Cells]:
+        first = next(pieces)
+        body = Piece(first.first_line + self._header.line, first.text.split("\n", self._header.line)[-1])
+        for piece in chain([body], pieces):
+            if self._open:
+                piece, self._open = Piece(self._open.first_line, self._open.text + piece.text), None
+            if self._header.delimiter == " ":
+                piece = Piece(piece.first_line, _single_spaced(piece.text))
+            yield self._whole(piece) or self._row_by_row(piece, last=False)
+        if self._open:
+            yield self._row_by_row(self._open, last=True)
+
+    def _reader(self, lines: Iterator[str] | list[str]) -> Iterator[list[str]]:
+        return csv.reader(lines, delimiter=self._header.delimiter, skipinitialspace=True, strict=True)
+
+    def _whole(self, piece: Piece) -> Cells | None:
+        """The piece's cells, if each line is a plain row of the right width."""
+        text, delimiter, width = piece.text, self._header.delimiter, self._width
+        count = text.count("\n")
+        if text.startswith("#") or ("#" in text and "\n#" in text):
+            return None
+        if '"' in text:
+            try:
+                rows = list(self._reader(piece.lines()))
+            except csv.Error:
+                return None
+            if len(rows) != count or set(map(len, rows)) != {width}:
+                return None
+            cells, step = list(chain.from_iterable(rows)), width
+        else:
+            # Each line end becomes a cell, and these fall into one column only if no row is short or long.
+            cells, step = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter), width + 1
+            if len(cells) != count * step + 1 or cells[width::step].count("\n") != count:
+                return None
+            cells.pop()
+        columns = {role: list(map(str.strip, cells[at::step])) for role, at in self._header.columns.items()}
+        role, at = next(iter(self._header.columns.items()))
+        if not all(columns[role]) or self._header.names[at] in columns[role]:
+            return None  # perhaps a blank row, or the header again
+        return Cells(range(piece.first_line, piece.first_line + count), columns, {})
+
+    def _row_by_row(self, piece: Piece, *, last: bool) -> Cells:
+        header, lines = self._header, piece.lines()
+        kept: dict[int, list[str]] = {}
+        faults: dict[int, str] = {}
+        at = 0
+        while at < len(lines):
+            line, number = lines[at], piece.first_line + at
+            if line.startswith("#") and self._is_comment(line):
+                self._notes.count("skipped", 1, "comment line")
+                at += 1
+                continue
+            try:
+                row, taken = self._record(lines, at)
+            except csv.Error as error:
+                if "end of data" in str(error) and not last:
+                    self._open = Piece(number, "\n".join([*lines[at:], ""]))
+                    break
+                # Reading goes on at the next line, so that a stray quote takes no other row with it.
+                too_long = "limit" in str(error)
+                faults[number] = (
+                    "a quote is not closed where its cell ends" + too_long * ", or a cell is too long"
+                )
+                at += 1
+                continue
+            row = list(map(str.strip, row))
+            if not any(row):
+                pass
+            elif row == header.names:
+                self._notes.count("skipped", 1, "repeated header")
+            elif fault := self._fault(row, taken):
+                faults[number], taken = fault, 1
+            else:
+                kept[number] = row
+            at += taken
+        columns = {role: [row[at] for row in kept.values()] for role, at in header.columns.items()}
+        return Cells(list(kept), columns, faults)
+
+    def _is_comment(self, line: str) -> bool:
+        """An id may begin with #, so a line that is shaped like a row is one."""
+        delimiter = self._header.delimiter
+        return delimiter == " " or line.startswith("# ") or len(split_line(line, delimiter)) != self._width
+
+    def _record(self, lines: list[str], at: int) -> tuple[list[str], int]:
+        """The row that begins at a line, and how many lines it takes."""
+        if '"' not in lines[at]:
+            return lines[at].split(self._header.delimiter), 1
+        rest = iter(range(at, len(lines)))
+        try:
+            row = next(self._reader(lines[number] + "\n" for number in rest))
+        except csv.Error:
+            if (tight := self._padding.sub('"', lines[at])) == lines[at] or lines[at].count('"') % 2:
+                raise
+            return next(self._reader([tight])), 1
+        return row, next(rest, len(lines)) - at
+
+    def _fault(self, row: list[str], lines: int) -> str | None:
+        used = self._header.columns
+        if len(row) != self._width and (len(row) <= max(used.values()) or any(row[self._width :])):
+            hint = f"; quote any cell that holds {self._header.delimiter!r}" if len(row) > self._width else ""
+            return f"expected {self._width} cells but found {len(row)}{hint}"
+        if lines > 1 and (broken := [role for role, at in used.items() if "\n" in row[at]]):
+            return f"{broken[0]} runs over several lines; is a quote not closed?"
+        return None
+
+
+def _single_spaced(text: str) -> str:
+    if '"' in text:  # spaces inside quotes belong to a cell
+        return "\n".join(
+            line.strip() if '"' in line else _GAP.sub(" ", line).strip() for line in text.split("\n")
+        )
+    if "\t" in text or "  " in text:
+        text = _GAP.sub(" ", text)
+    return text.replace(" \n", "\n").replace("\n ", "\n").removeprefix(" ")

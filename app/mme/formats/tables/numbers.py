@@ -1,0 +1,96 @@
+"""Numbers as people write them: with either decimal mark, and with or without grouped thousands."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Final
+
+import numpy as np
+
+from mme.formats.notes import Notes, quoted
+from mme.model.values import Floats
+
+_MISSING: Final = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"})
+_OTHER: Final = {".": ",", ",": "."}
+_SIGNS: Final = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
+_EITHER: Final = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+
+
+def _written_with(mark: str) -> str:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{_OTHER[mark]} ]\d{{3}})+|\d+)"
+    return rf"[-+]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+
+
+_AMBIGUOUS: Final = re.compile(_EITHER)
+_NUMBER: Final = {mark: re.compile(_written_with(mark), re.ASCII) for mark in _OTHER}
+#: A line that is a number with this decimal mark, and is none with the other.
+_PROOF: Final = {
+    mark: re.compile(rf"^(?=.*[.,])(?!{_EITHER}$){_written_with(mark)}$", re.ASCII | re.MULTILINE)
+    for mark in _OTHER
+}
+
+
+class AmbiguousError(Exception):
+    """A cell can be read in two ways. That is the file's fault, not the row's, so it is never skipped."""
+
+    def __init__(self, cell: str, cause: str) -> None:
+        super().__init__(f"{quoted(cell)} {cause}")
+        self.cell, self.cause = cell, cause
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell.strip()) for pattern in _NUMBER.values())
+
+
+class Numbers:
+    """Reads one file's numbers. Only 1.234 and 1,234 need the others to say which mark is decimal."""
+
+    def __init__(self, given: str | None, usual: str, notes: Notes) -> None:
+        self._given, self._usual, self._notes = given, usual, notes
+        self._proven: set[str] = set()
+
+    def learn(self, columns: Iterable[list[str]]) -> None:
+        for cells in () if self._given or self._proven else columns:
+            text = "\n".join(cells)
+            if "." in text or "," in text:
+                self._proven |= {mark for mark, proof in _PROOF.items() if proof.search(text)}
+
+    def read(self, cells: list[str], *, grouped: bool = True) -> Floats:
+        """NaN where a value is missing, and infinity where it is no finite number."""
+        text = "".join(cells)
+        if not grouped or self._given == "." or self._proven == {"."}:
+            points_are_decimal = True
+        else:
+            points_are_decimal = self._usual == "." and not self._given and not self._proven
+        if text.isascii() and "_" not in text and (points_are_decimal or "." not in text):
+            try:
+                return np.fromiter(map(float, cells), np.float64, len(cells))
+            except ValueError:
+                pass
+        values = {cell: self._read_one(cell, grouped) for cell in dict.fromkeys(cells)}
+        return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
+
+    def _read_one(self, cell: str, grouped: bool) -> float:
+        if cell.isascii() and cell.isdigit():
+            return float(cell)
+        if cell.lower() in _MISSING:
+            return math.nan
+        text = cell.translate(_SIGNS).removesuffix("°").strip()
+        if not _AMBIGUOUS.fullmatch(text):
+            marks = self._given if self._given and grouped else ".,"
+        else:
+            marks = self._settle(cell, text[-4]) if grouped else text[-4]
+        for mark in marks:
+            if _NUMBER[mark].fullmatch(text):
+                return float(text.replace(_OTHER[mark], "").replace(" ", "").replace(",", "."))
+        return math.inf
+
+    def _settle(self, cell: str, mark: str) -> str:
+        if self._given or len(self._proven) == 1:
+            return self._given or min(self._proven)
+        if self._proven or mark != self._usual:
+            readings = f"{cell.replace(mark, '')} or {cell.replace(',', '.')}"
+            raise AmbiguousError(cell, f"may be {readings}; give --decimal point or --decimal comma")
+        if mark == ",":
+            self._notes.say("read commas in numbers as decimal marks (--decimal point says otherwise)")
+        return mark
