@@ -21,7 +21,7 @@ def compiled(function: _F) -> _F:
 
 def lean(function: _F) -> _F:
     """Compile a function that allocates nothing, so that passing it arrays costs no reference counting."""
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def inlined(function: _F) -> _F:

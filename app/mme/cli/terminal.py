@@ -36,13 +36,14 @@ def run(app: typer.Typer, name: str, mistakes: tuple[type[Exception], ...] = ())
         for option in command.params:
             if flag := next((flag for flag in option.opts if flag.startswith("--")), None):
                 option.envvar = option.envvar or "MME_" + flag[2:].upper().replace("-", "_")
+    mistakes = (MmeError, *mistakes)
     try:
         sys.exit(group.main(prog_name=name, standalone_mode=False) or 0)
     except typer.TyperException as error:
         message = error.format_message()
     except OSError as error:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-    except (MmeError, *mistakes) as error:
+    except mistakes as error:
         message = str(error)
     print(f"{name}: {' '.join(message.splitlines())}", file=sys.stderr)
     sys.exit(2)

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import FailFast, model_validator
 
 from mme.model.content import DEFAULT_TERMS, Content, Terms
 from mme.model.costs import CostMatrix
@@ -17,7 +17,7 @@ class DemandRows(Model):
 
     station: Ids
     content: Ids
-    count: list[Count]
+    count: Annotated[list[Count], FailFast()]
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import FailFast, Field, model_validator
 
 from mme.errors import InvalidInputError
 from mme.model.values import MAX_TIME, ORIGIN, Cost, Id, Model, Number, Seed, check_unique
@@ -34,9 +34,9 @@ class Link(Model):
 class Network(Model):
     """Stations, links, and the policy that decides for them."""
 
-    stations: Annotated[tuple[Station, ...], Field(min_length=1)]
+    stations: Annotated[tuple[Station, ...], Field(min_length=1), FailFast()]
     """Their order breaks ties: the one listed first wins."""
-    links: tuple[Link, ...] = ()
+    links: Annotated[tuple[Link, ...], FailFast()] = ()
     policy: Annotated[str, Field(strict=True)] = "potential"
     period_seconds: Annotated[Number, Field(gt=0, le=2 * MAX_TIME)] | None = None
     """The horizon that a forecast plans for, from the period's first request."""

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, FailFast, Field, ValidationError
 
 from mme.errors import InvalidInputError
 
@@ -55,7 +55,7 @@ def _whole(value: object) -> object:
 
 
 Id = Annotated[str, Field(strict=True, min_length=1), AfterValidator(check_id)]
-Ids = Annotated[list[Annotated[str, Field(strict=True, min_length=1)]], AfterValidator(check_ids)]
+Ids = Annotated[list[Annotated[str, Field(strict=True, min_length=1)]], FailFast(), AfterValidator(check_ids)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Cost = Annotated[Number, Field(ge=0, le=MAX_COST)]
 Time = Annotated[Number, Field(ge=-MAX_TIME, le=MAX_TIME)]

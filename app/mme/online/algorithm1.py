@@ -1,0 +1,107 @@
+"""The paper's Algorithm 1, "Online Collaborative Caching", with its line numbers.
+
+Lines 8 and 9 choose the station that caches. They are the policy; every policy shares the other lines.
+"""
+
+import math
+from collections.abc import Callable
+
+from mme._jit import inlined, lean
+from mme.online.cells import open_cell
+from mme.online.potentials import add_source, compute_new_potentials, row_of, update_potentials
+from mme.online.prefetch import look_ahead
+from mme.online.state import CARRY, NEVER, NONE, Decisions, State
+
+#: (state, content, its dense row, the station that missed) → the station that caches, or NONE.
+Choose = Callable[[State, int, int, int], int]
+
+
+@inlined
+def serve(s: State, batch: Decisions, choose: Choose) -> None:
+    for v in range(len(batch.station)):  # 2
+        look_ahead(s, batch, v)
+        i, content = batch.station[v], batch.content[v]
+        row = row_of(s, content)
+        cell = open_cell(s, content, row, i)
+        advance_clock(s, batch.time[v])
+        batch.cache_at[v] = batch.fill_from[v] = NONE
+        batch.hit[v] = s.places[row, i]["source"] == i  # 3
+        if not batch.hit[v]:
+            s.cells[cell]["misses"] += 1  # 6
+            update_potentials(s, row, i, 1)  # 7
+            w = choose(s, content, row, i)  # 8, 9
+            if w != NONE:
+                batch.cache_at[v], batch.fill_from[v] = w, s.places[row, w]["source"]
+                buy_copy(s, content, row, w)  # 10, 11
+                compute_new_potentials(s, content, row)  # 12
+        batch.source[v] = s.places[row, i]["source"]  # 4, 14
+        pay_attrition(s, cell, batch.source[v])  # 15
+
+
+@lean
+def highest_potential(s: State, content: int, row: int, i: int) -> int:
+    """The w with the greatest p(w) − f(w), first listed among equals, if that is strictly positive."""
+    prices = s.contents[content].prices
+    p, f, fraction = s.potentials[row], s.price[prices], s.fraction[prices]
+    # p is whole, so it exceeds f just when it exceeds f rounded down. This scan vectorises.
+    due = False
+    for k in range(len(p)):
+        due |= p[k] > f[k]
+    w = NONE
+    if due:
+        for k in range(len(p)):
+            if p[k] > f[k] and may_cache(s, content, row, i, k):
+                lead = 1 if w == NONE else (p[k] - f[k]) - (p[w] - f[w])
+                if lead > 0 or (lead == 0 and fraction[k] < fraction[w]):
+                    w = k
+    return w
+
+
+@lean
+def may_cache(s: State, content: int, row: int, i: int, k: int) -> bool:
+    """Whether k is up, can cache the content, and is strictly nearer to i than its present source.
+
+    By Lemma 1, every k with p(k) > f(k) passes, until a failure or a change of topology breaks the lemma.
+    """
+    nearer = s.distance[i, k] < s.distance[i, s.places[row, i].source]
+    return bool(nearer and s.up[k] and s.price[s.contents[content].prices, k] != NEVER)
+
+
+@lean
+def buy_copy(s: State, content: int, row: int, w: int) -> None:
+    cell = s.cells[open_cell(s, content, row, w)]
+    cell.holds = True
+    cell.copies += 1
+    add_source(s, row, w)
+
+
+@lean
+def pay_attrition(s: State, number: int, source: int) -> None:
+    cell, head = s.cells[number], s.head[0]
+    cell.demand += 1
+    cell.low += s.distance[cell.station, source]
+    if cell.low >= CARRY:
+        cell.low -= CARRY
+        cell.high += 1
+    head.local += source == cell.station
+    head.origin += source == len(s.up)
+    head.neighbour += source != cell.station and source != len(s.up)
+
+
+@lean
+def advance_clock(s: State, time: float) -> None:
+    """A time that runs backwards counts as the latest seen."""
+    head = s.head[0]
+    if math.isnan(head.start):
+        head.start = head.now = time
+    head.now = max(head.now, time)
+
+
+@lean
+def run_potential(s: State, batch: Decisions) -> None:
+    serve(s, batch, highest_potential)
+
+
+def guarantee(requests: int) -> float:
+    """Theorem 2. Its proof bounds a harmonic sum by the logarithm, which needs base 2."""
+    return 4 * math.log2(requests + 1) + 2

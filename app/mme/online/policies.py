@@ -1,0 +1,40 @@
+"""The policies that a network can name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Final
+
+from mme.errors import InvalidInputError
+from mme.model import Network
+from mme.online import algorithm1
+from mme.online.state import Decisions, State
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A policy, joined to the decision loop."""
+
+    run: Callable[[State, Decisions], None]
+    guarantee: Callable[[int], float] | None = None
+    """The worst ratio to the optimum for a content with this many requests."""
+    notes: int = 0
+    """How many numbers it keeps for each content."""
+    shared: int = 0
+    """How many numbers it keeps across contents."""
+    needs_period: bool = False
+
+
+KERNELS: Final = {
+    "potential": Kernel(algorithm1.run_potential, algorithm1.guarantee),
+}
+
+
+def kernel_of(network: Network) -> Kernel:
+    kernel = KERNELS.get(network.policy)
+    if kernel is None:
+        raise InvalidInputError(
+            f"policy: unknown policy {network.policy!r}; choose from {', '.join(KERNELS)}"
+        )
+    if kernel.needs_period and network.period_seconds is None:
+        raise InvalidInputError(f"period_seconds: the policy {network.policy!r} needs it")
+    return kernel

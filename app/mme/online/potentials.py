@@ -1,0 +1,106 @@
+"""The paper's Algorithm 2, on a bounded cache of dense rows."""
+
+from typing import Final
+
+from mme._jit import lean
+from mme.online.state import CEILING, NONE, Numbers, State
+
+# How many sweeps of the clock hand a row can outlast. A busy content's row is the dearest to rebuild.
+_MOST_CREDIT: Final = 15
+
+
+@lean
+def update_potentials(s: State, row: int, station: int, requests: int) -> None:
+    """updatePotentials: each request adds [d(W, v) − d(k, v)]⁺ to every p(k)."""
+    p, distance = s.potentials[row], s.distance[station]
+    present = distance[s.places[row, station].source]
+    if requests == 1:
+        for k in range(len(p)):
+            p[k] = min(p[k] + max(present - distance[k], 0), CEILING)
+    else:
+        most = CEILING // requests + 1  # any larger saving reaches the ceiling too, and might overflow
+        for k in range(len(p)):
+            p[k] = min(p[k] + min(max(present - distance[k], 0), most) * requests, CEILING)
+
+
+@lean
+def compute_new_potentials(s: State, content: int, row: int) -> None:
+    """computeNewPotentials, from the count of misses at each station."""
+    p = s.potentials[row]
+    for k in range(len(p)):
+        p[k] = 0
+    cell = s.contents[content].cell
+    while cell != NONE:
+        asked = s.cells[cell]
+        if asked.misses and s.places[row, asked.station].source != asked.station:
+            update_potentials(s, row, asked.station, asked.misses)
+        cell = asked.next
+
+
+@lean
+def add_source(s: State, row: int, holder: int) -> None:
+    """A station fetches from itself, else from the nearest holder, first listed among equals.
+
+    The origin has the last number, so it wins only where it is strictly cheaper.
+    """
+    origin = len(s.up)
+    for i in range(origin):
+        source = s.places[row, i].source
+        present = s.to_origin[i] if source == origin else s.distance[source, i]
+        offered = s.distance[holder, i]
+        if offered < present or (offered == present and holder < source != i):
+            s.places[row, i].source = holder
+    s.places[row, holder].source = holder
+
+
+@lean
+def row_of(s: State, content: int) -> int:
+    """The content's row in the dense tables. It stays valid until a row is asked for another content."""
+    row: int = s.contents[content].row
+    if row == NONE:
+        row = _build_row(s, content)
+    s.rows[row].credit = min(s.rows[row].credit + 1, _MOST_CREDIT)
+    return row
+
+
+@lean
+def forget_rows(s: State, contents: Numbers) -> None:
+    for content in contents:
+        row = s.contents[content].row
+        if row != NONE:
+            s.contents[content].row = s.rows[row].content = NONE
+            s.rows[row].credit = 0
+
+
+@lean
+def _build_row(s: State, content: int) -> int:
+    row = _free_row(s)
+    s.rows[row].content, s.contents[content].row = content, row
+    for i in range(len(s.up)):
+        s.places[row, i].source, s.places[row, i].cell = len(s.up), NONE
+    cell = s.contents[content].cell
+    while cell != NONE:
+        station = s.cells[cell].station
+        s.places[row, station].cell = cell
+        if s.cells[cell].holds and s.up[station]:
+            add_source(s, row, station)
+        cell = s.cells[cell].next
+    compute_new_potentials(s, content, row)
+    return row
+
+
+@lean
+def _free_row(s: State) -> int:
+    """An unused row, or else the one that the CLOCK rule gives up."""
+    head = s.head[0]
+    if head.rows < len(s.rows):
+        head.rows += 1
+        return int(head.rows - 1)
+    row = int(head.hand)
+    while s.rows[row].credit:
+        s.rows[row].credit -= 1
+        row = (row + 1) % len(s.rows)
+    head.hand = (row + 1) % len(s.rows)
+    if s.rows[row].content != NONE:
+        s.contents[s.rows[row].content].row = NONE
+    return row

@@ -1,0 +1,53 @@
+"""Fetch the tables of the next few requests into the processor's cache. It changes no result.
+
+A decision takes about 100 ns of arithmetic, and several times that if it waits for memory.
+"""
+
+from typing import Any, Final
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from mme._jit import lean
+from mme.online.state import NONE, Decisions, State
+
+_STEP: Final = 3  # requests between one link of the chain content → row → cell and the next
+_LINE: Final = 8  # potentials to a cache line
+_MOST: Final = 128  # potentials; the hardware sees the pattern after that
+
+
+@lean
+def look_ahead(s: State, batch: Decisions, v: int) -> None:
+    if v + 3 * _STEP >= len(batch.content):
+        return
+    _prefetch(s.contents, batch.content[v + 3 * _STEP])
+
+    stations, content = len(s.up), s.contents[batch.content[v + 2 * _STEP]]
+    if content.row != NONE:
+        _prefetch(s.rows, content.row)
+        _prefetch(s.places, content.row * stations + batch.station[v + 2 * _STEP])
+        for k in range(0, min(stations + _LINE - 1, _MOST), _LINE):
+            _prefetch(s.potentials, content.row * stations + k)
+
+    row = s.contents[batch.content[v + _STEP]].row
+    if row != NONE:
+        _prefetch(s.cells, s.places[row, batch.station[v + _STEP]].cell)
+
+
+def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    address = builder.bitcast(builder.gep(array.data, [arguments[1]]), cgutils.voidptr_t)
+    word = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(hint, [address, word(1), word(3), word(1)])  # for writing, into every level, as data
+
+
+def _type_prefetch(_: Any, array: Any, index: Any) -> Any:
+    return types.void(array, types.intp), _emit_prefetch
+
+
+#: _prefetch(array, flat index). An index out of bounds is harmless.
+_prefetch: Final = intrinsic(_type_prefetch)
