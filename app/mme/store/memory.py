@@ -1,0 +1,61 @@
+"""A store that lasts as long as the process."""
+
+import heapq
+import time
+from collections.abc import Sequence
+
+from mme.store.protocol import ABSENT, Memos, Tail
+
+
+class MemoryStore:
+    shards = 1
+    shared = False
+
+    def __init__(self) -> None:
+        self._logs: dict[str, tuple[int, list[bytes]]] = {}  # the version, and the records that led to it
+        self._memos: dict[tuple[str, str], tuple[float, bytes]] = {}
+        self._expiries: list[tuple[float, str, str]] = []
+
+    async def read(self, log: str, after: str = ABSENT) -> Tail:
+        version, records = self._logs.get(log, (0, []))
+        missed = version - int(after or 0)
+        whole = not 0 <= missed < len(records)
+        return Tail(str(version or ABSENT), records[0 if whole else len(records) - missed :], whole)
+
+    async def append(
+        self, log: str, after: str, record: bytes, *, replace: bool = False, memos: Memos | None = None
+    ) -> str | None:
+        version, records = self._logs.get(log, (0, []))
+        if version != int(after or 0):
+            return None
+        if replace:
+            records.clear()
+        records.append(record)
+        self._logs[log] = version + 1, records
+        if memos:
+            await self.put_memos(log, memos)
+        return str(version + 1)
+
+    async def delete(self, log: str) -> None:
+        self._logs.pop(log, None)
+
+    async def put_memos(self, log: str, memos: Memos) -> None:
+        self._expire()
+        expiry = time.monotonic() + memos.seconds
+        for key, value in memos.values.items():
+            self._memos[log, key] = expiry, value
+            heapq.heappush(self._expiries, (expiry, log, key))
+
+    async def get_memos(self, log: str, keys: Sequence[str]) -> dict[str, bytes]:
+        self._expire()
+        return {key: self._memos[log, key][1] for key in keys if (log, key) in self._memos}
+
+    async def close(self) -> None:
+        pass
+
+    def _expire(self) -> None:
+        now = time.monotonic()
+        while self._expiries and self._expiries[0][0] <= now:
+            _, log, key = heapq.heappop(self._expiries)
+            if (log, key) in self._memos and self._memos[log, key][0] <= now:
+                del self._memos[log, key]

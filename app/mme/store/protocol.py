@@ -1,0 +1,55 @@
+"""What the controller needs of a store: logs with a version check, and memos that expire."""
+
+from collections.abc import Mapping, Sequence
+from typing import Final, NamedTuple, Protocol
+
+#: The version of everything stored: the layout of each store, and the records in its logs.
+FORMAT: Final = 1
+
+#: The version of a log that does not exist. Any other version is opaque.
+ABSENT: Final = ""
+
+
+class Tail(NamedTuple):
+    version: str
+    records: list[bytes]
+    whole: bool
+    """The records are the whole log, not what follows the version asked for."""
+
+
+class Memos(NamedTuple):
+    values: Mapping[str, bytes]
+    seconds: float
+    """How long they are kept."""
+
+
+class Store(Protocol):
+    """A write that returns is durable and atomic. Any call may raise `UnavailableError`; a write that does
+    so may or may not have happened.
+    """
+
+    shards: int
+    """How many logs a new network spreads its contents over."""
+    shared: bool
+    """Whether other processes may be writing too."""
+
+    async def read(self, log: str, after: str = ABSENT) -> Tail:
+        """The records after that version, or all of them if it is no longer in the log."""
+
+    async def append(
+        self, log: str, after: str, record: bytes, *, replace: bool = False, memos: Memos | None = None
+    ) -> str | None:
+        """Add a record and its memos, if the log is still at version `after`. Returns the new version, or
+        None if nothing was written. With `replace`, the record takes the place of all earlier ones.
+        """
+
+    async def delete(self, log: str) -> None:
+        """Remove a log. Its memos are left to expire."""
+
+    async def put_memos(self, log: str, memos: Memos) -> None:
+        """The log need not exist."""
+
+    async def get_memos(self, log: str, keys: Sequence[str]) -> dict[str, bytes]:
+        """Those that exist and have not expired, as of one moment."""
+
+    async def close(self) -> None: ...
