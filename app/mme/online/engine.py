@@ -70,6 +70,9 @@ class Engine:
             self.costs, notes=self.kernel.notes, shared=self.kernel.shared, cache_bytes=cache_bytes
         )
         self.tables.head["horizon"], self.tables.head["seed"] = network.period_seconds or 0, network.seed
+        self.tables.head["variant"] = self.kernel.variant
+        if not self.kernel.collaborative:
+            self.tables.isolate_stations()
         self.carried: dict[By, Bill] = {by: {} for by in GROUPINGS}
         self._names = np.array([*self.costs.sources, None], object)  # NONE indexes the last
 

@@ -6,7 +6,7 @@ from typing import Final
 
 from mme.errors import InvalidInputError
 from mme.model import Network
-from mme.online import algorithm1
+from mme.online import algorithm1, baselines
 from mme.online.state import Decisions, State
 
 
@@ -22,10 +22,18 @@ class Kernel:
     shared: int = 0
     """How many numbers it keeps across contents."""
     needs_period: bool = False
+    variant: int = 0
+    """Tells apart policies that share `run`."""
+    collaborative: bool = True
+    """Whether a station may fetch from another."""
 
 
 KERNELS: Final = {
     "potential": Kernel(algorithm1.run_potential, algorithm1.guarantee),
+    "origin": Kernel(baselines.run_baseline, variant=baselines.ORIGIN),
+    "everywhere": Kernel(baselines.run_baseline, variant=baselines.EVERYWHERE),
+    "local": Kernel(algorithm1.run_potential, collaborative=False),
+    "meyerson": Kernel(baselines.run_baseline, variant=baselines.MEYERSON),
 }
 
 

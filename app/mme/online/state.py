@@ -58,6 +58,7 @@ HEAD: Final = np.dtype(
         ("now", "f8"),  # the latest time seen
         ("horizon", "f8"),  # period_seconds, or 0
         ("seed", "u8"),
+        ("variant", "i8"),  # which policy, of those that share a kernel
     ]
 )
 

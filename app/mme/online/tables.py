@@ -13,7 +13,7 @@ from typing import Any, Final
 import numpy as np
 from numpy.typing import NDArray
 
-from mme.model import DEFAULT_TERMS, CostMatrix, Terms
+from mme.model import DEFAULT_TERMS, FAR, CostMatrix, Terms
 from mme.model.values import Floats
 from mme.online.arrays import with_room
 from mme.online.cells import link, unlink
@@ -81,6 +81,13 @@ class Tables:
         self.head["saved"], self.head["start"] = NONE, np.nan
         self._most_rows = max(1, cache_bytes // (stations * (8 + PLACE.itemsize)))
         self._savepoint: _Savepoint | None = None
+
+    def isolate_stations(self) -> None:
+        """Let each station reach only itself and the origin. For empty tables."""
+        distance = np.full_like(self.state.distance, FAR)
+        np.fill_diagonal(distance, 0)
+        distance[:, -1] = self.state.to_origin
+        self.state = self.state._replace(distance=distance)
 
     @property
     def cells(self) -> Records:
