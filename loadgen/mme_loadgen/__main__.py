@@ -1,0 +1,4 @@
+from mme_loadgen.cli import main
+
+if __name__ == "__main__":
+    main()

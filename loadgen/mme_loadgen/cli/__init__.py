@@ -1,0 +1,13 @@
+"""The `mme-loadgen` command. Each subcommand imports its work when it runs, so that `--help` stays quick."""
+
+from mme.cli.terminal import make_app, run
+from mme_loadgen.cli.simulate import simulate
+
+__all__ = ["main"]
+
+_app = make_app("Run workloads against the controller, and set their cost beside the optimum.")
+_app.command()(simulate)
+
+
+def main() -> None:
+    run(_app, "mme-loadgen")

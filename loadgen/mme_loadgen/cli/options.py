@@ -1,0 +1,183 @@
+"""The groups of options that commands share. Use them with `mme.cli.groups.with_groups`."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Final
+
+import typer
+
+from mme.cli.files import TopologyFlags, TraceFlags
+from mme.errors import InvalidInputError
+from mme_loadgen.scenario import REQUESTS_PER_STATION, Ranks, Scenario
+
+if TYPE_CHECKING:
+    from mme.formats import Trace
+    from mme.model import Network
+    from mme.offline import SolveOptions
+    from mme_loadgen.runs import Progress
+
+_PAPER: Final = Scenario()
+_NETWORK, _TRAFFIC, _POLICY = "Network", "Traffic", "Policy and optimum"
+_OF_NETWORK: Final = ("stations", "side", "spread")
+_OF_CROWDS: Final = ("crowd_length", "crowd_share")
+_OF_TRAFFIC: Final = ("contents", "sizes", "requests", "zipf", "ranks", "shifts", "crowds", *_OF_CROWDS)
+
+
+def option(panel: str, summary: str, metavar: str | None = None, default: object = None, **rules: Any) -> Any:
+    """An option that is None unless it is given, with the default that then applies."""
+    shown = default is not None and str(default)
+    return typer.Option(help=summary, metavar=metavar, rich_help_panel=panel, show_default=shown, **rules)
+
+
+def finite(value: float | None) -> float | None:
+    if value is not None and not 0 <= value < math.inf:
+        raise typer.BadParameter(f"{value:g} is not a finite number from 0 up.")
+    return value
+
+
+def positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter(f"{value:g} is not a finite number above 0.")
+    return value
+
+
+def given(flags: object, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(flags, name)) is not None}
+
+
+def refuse(flags: object, names: Iterable[str], why: str) -> None:
+    """An option that would have no effect is a mistake."""
+    for name in given(flags, names):
+        raise InvalidInputError(f"--{name.replace('_', '-')} {why}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkloadFlags:
+    """A network and its traffic, each from a file or drawn at random."""
+
+    topology: Annotated[
+        Path | None, option(_NETWORK, "Network JSON, a graph, an edge list or a site list.", "FILE")
+    ] = None
+    stations: Annotated[
+        int | None, option(_NETWORK, "Draw a random network of this many stations.", "K", _PAPER.stations)
+    ] = None
+    side: Annotated[
+        float | None,
+        option(_NETWORK, f"Of its square. --radius is {_PAPER.radius} there by default.", "KM", _PAPER.side),
+    ] = None
+    spread: Annotated[
+        float | None,
+        option(_NETWORK, "Its caching costs are within 1 ± this times --caching-cost.", "S", _PAPER.spread),
+    ] = None
+    trace: Annotated[
+        Path | None, option(_TRAFFIC, "A trace, a log or a demand table. `-` is standard input.", "FILE")
+    ] = None
+    contents: Annotated[
+        int | None, option(_TRAFFIC, "Draw Zipf traffic for this many contents.", "M", _PAPER.contents)
+    ] = None
+    requests: Annotated[
+        int | None, option(_TRAFFIC, "How many in all.", "N", f"{REQUESTS_PER_STATION} per station")
+    ] = None
+    zipf: Annotated[float | None, option(_TRAFFIC, "The exponent. 0 is uniform.", "Z", _PAPER.zipf)] = None
+    ranks: Annotated[
+        Ranks | None, option(_TRAFFIC, "A ranking for each station, or one for all.", None, _PAPER.ranks)
+    ] = None
+    sizes: Annotated[
+        tuple[int, int] | None,
+        option(_TRAFFIC, "The range of the contents' sizes.", "MIN MAX", "{} {}".format(*_PAPER.sizes)),
+    ] = None
+    shifts: Annotated[int | None, option(_TRAFFIC, "Draw the ranks afresh this many times.", "N")] = None
+    crowds: Annotated[int | None, option(_TRAFFIC, "Add this many flash crowds.", "N")] = None
+    crowd_length: Annotated[
+        float | None, option(_TRAFFIC, "The part of the trace that each lasts.", "PART", _PAPER.crowd_length)
+    ] = None
+    crowd_share: Annotated[
+        float | None, option(_TRAFFIC, "Its part of the requests meanwhile.", "PART", _PAPER.crowd_share)
+    ] = None
+    seed: Annotated[int | None, option(_TRAFFIC, "For the network, the traffic and the policy.", "S", 0)] = (
+        None
+    )
+    topology_flags: TopologyFlags = field(default_factory=TopologyFlags)
+    trace_flags: TraceFlags = field(default_factory=TraceFlags)
+
+    def __post_init__(self) -> None:
+        if self.topology is None:
+            refuse(self.topology_flags, ("link_cost", "neighbours"), "needs --topology")
+        else:
+            refuse(self, _OF_NETWORK, "is for a random network, so it cannot go with --topology")
+        if self.trace is not None:
+            refuse(self, _OF_TRAFFIC, "is for Zipf traffic, so it cannot go with --trace")
+        if not self.crowds:
+            refuse(self, _OF_CROWDS, "needs --crowds")
+        if self.topology == self.trace == Path("-"):
+            raise InvalidInputError("--topology and --trace cannot both be standard input")
+        if not 0 <= (self.seed or 0) < 2**63:
+            raise InvalidInputError(f"--seed must be from 0 to 2^63 − 1, not {self.seed}")
+        self.scenario()
+
+    def scenario(self) -> Scenario:
+        shared = () if self.topology else ("caching_cost", "origin_cost", "cost_per_km", "radius")
+        return Scenario(**given(self, (*_OF_NETWORK, *_OF_TRAFFIC)), **given(self.topology_flags, shared))
+
+    def network(self) -> "Network":
+        from mme_loadgen.workloads import random_network
+
+        if self.topology is None:
+            network = random_network(self.scenario(), self.seed or 0)
+        else:
+            network = self.topology_flags.read(self.topology)
+        return network.model_copy(update=given(self, ["seed"]))
+
+    def traffic(self, network: "Network", progress: "Progress") -> "Trace":
+        from mme_loadgen.workloads import zipf_trace
+
+        if self.trace is None:
+            progress("Drawing requests", 0, 0)
+            return zipf_trace(replace(self.scenario(), stations=len(network.stations)), self.seed or 0)
+        stations = [station.id for station in network.stations]
+        return self.trace_flags.read(self.trace, stations, lambda rows: progress("Reading rows", rows, 0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolicyFlags:
+    """Who decides. What is not given stays as the network has it."""
+
+    policy: Annotated[str | None, option(_POLICY, "The caching policy.", "NAME", "potential")] = None
+    period: Annotated[
+        float | None,
+        option(_POLICY, "The horizon of a forecast.", "SECONDS", "the trace's span", callback=positive),
+    ] = None
+
+    def apply(self, network: "Network") -> "Network":
+        from mme.model.values import MAX_TIME
+
+        if (self.period or 0) > 2 * MAX_TIME:
+            raise InvalidInputError(f"--period must be at most {2 * MAX_TIME:g}, not {self.period:g}")
+        period = {"period_seconds": self.period} if self.period else {}
+        return network.model_copy(update=given(self, ["policy"]) | period)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareFlags:
+    """Whether to look for the optimum, and how hard."""
+
+    compare: Annotated[
+        bool, typer.Option(help="Set the bill beside the optimum.", rich_help_panel=_POLICY)
+    ] = True
+    time_limit: Annotated[
+        float | None, option(_POLICY, "Stop the search for the optimum then.", "SECONDS", callback=finite)
+    ] = None
+    gap: Annotated[
+        float | None, option(_POLICY, "Stop within 1 + this times the lower bound.", "G", 0, callback=finite)
+    ] = None
+
+    def __post_init__(self) -> None:
+        if not self.compare:
+            refuse(self, ("time_limit", "gap"), "is for the comparison, so it cannot go with --no-compare")
+
+    def options(self) -> "SolveOptions | None":
+        from mme.offline import SolveOptions
+
+        return SolveOptions(**given(self, ("time_limit", "gap"))) if self.compare else None

@@ -1,0 +1,30 @@
+"""`mme-loadgen simulate`: a workload against the online algorithm, in process."""
+
+from mme.cli.groups import with_groups
+from mme.cli.terminal import JsonFlag, print_json
+from mme_loadgen.cli.options import CompareFlags, PolicyFlags, WorkloadFlags
+from mme_loadgen.cli.progress import show_progress
+
+
+@with_groups
+def simulate(
+    workload: WorkloadFlags, policy: PolicyFlags, comparison: CompareFlags, as_json: JsonFlag = False
+) -> None:
+    """Run a workload in this process, and set its cost beside the optimum.
+
+    With no options, the workload is the paper's scenario.
+    """
+    from mme.offline import Workers
+    from mme_loadgen import simulation
+    from mme_loadgen.cli.tables import print_result
+
+    network = policy.apply(workload.network())
+    with show_progress() as progress, Workers() as workers:
+        trace = workload.traffic(network, progress)
+        result = simulation.simulate(
+            network, trace, compare=comparison.options(), workers=workers, progress=progress
+        )
+    if as_json:
+        print_json(result.as_json())
+    else:
+        print_result(network, result)

@@ -1,0 +1,92 @@
+"""The result of a run, for people to read."""
+
+import math
+from collections.abc import Iterator
+from typing import Final
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from mme.model import Network
+from mme.offline import ComparisonDocument
+from mme.offline.documents import Amounts
+from mme_loadgen.runs import Result
+
+Fact = tuple[str, str]
+
+_SOURCES: Final = {"local": "locally", "neighbour": "by a neighbour", "origin": "by the origin"}
+_UNPROVEN: Final = {"within_gap": "the gap asked for", "time_limit": "the time limit"}
+
+
+def print_result(network: Network, result: Result, *more: Fact) -> None:
+    console = Console(markup=False, emoji=False, highlight=False)
+    stations = _counted(len(network.stations), "station")
+    console.print(f"{_counted(result.requests, 'request')} at {stations}, policy {network.policy}\n")
+    costs = _costs(result)
+    # A number that is cut short or folded would mislead, so a narrow terminal wraps whole lines instead.
+    costs.width = console.measure(costs, options=console.options.update_width(1000)).maximum
+    console.print(costs, crop=False)
+    facts = Table.grid(padding=(0, 2))
+    facts.add_column(style="bold", no_wrap=True)
+    facts.add_column(overflow="fold")
+    for fact in (*_facts(result), *more):
+        facts.add_row(*fact)
+    console.print()
+    console.print(facts)
+
+
+def _costs(result: Result) -> Table:
+    rows: dict[str, Amounts] = {"Online": result.online}
+    if comparison := result.comparison:
+        proven = comparison["offline"]["status"] == "optimal"
+        rows["Optimum" if proven else "Best plan found"] = comparison["offline"]
+        rows["Non-collaborative"] = comparison["non_collaborative"]
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    table.add_column("Cost")
+    for name in ("Total", "Caching", "Attrition"):
+        table.add_column(name, justify="right", style="bold" if name == "Total" else "")
+    places = _places(min(row["total"] for row in rows.values()))
+    for name, row in rows.items():
+        table.add_row(name, *(f"{x:,.{places}f}" for x in (row["total"], row["caching"], row["attrition"])))
+    return table
+
+
+def _places(amount: float) -> int:
+    """Three decimals, or as many as show four digits of a small amount."""
+    return max(3, 3 - math.floor(math.log10(amount))) if amount else 3
+
+
+def _facts(result: Result) -> Iterator[Fact]:
+    if result.comparison:
+        yield from _ratios(result.comparison)
+    if decided := sum(result.served.values()):
+        yield "Served", ", ".join(f"{result.served[key] / decided:.1%} {by}" for key, by in _SOURCES.items())
+        rate = f"{decided / result.seconds:,.0f} a second"
+        yield (
+            "Throughput",
+            f"{_counted(decided, 'request')} in {result.seconds:,.{_places(result.seconds)}f} s: {rate}",
+        )
+
+
+def _ratios(comparison: ComparisonDocument) -> Iterator[Fact]:
+    offline, (least, most), guarantee = (
+        comparison["offline"],
+        comparison["ratio_bounds"],
+        comparison["guarantee"],
+    )
+    if least is None:
+        yield "Ratio", "none: the optimum costs nothing"
+    elif offline["status"] == "optimal":
+        yield "Ratio", f"{least:.3f} × the optimum"
+    else:
+        span = f"at least {least:.3f}" if most is None else f"{least:.3f} to {most:.3f}"
+        yield "Ratio", f"{span} × the optimum"
+    if offline["status"] != "optimal":
+        bound = f"{offline['lower_bound']:,.{_places(offline['lower_bound'])}f}"
+        yield "Lower bound", f"{bound}; the search stopped at {_UNPROVEN[offline['status']]}"
+    yield "Guarantee", "does not apply" if guarantee is None else f"at most {guarantee:.3f} × the optimum"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,74 @@
+"""A trace against the online algorithm in this process, with no server."""
+
+from collections.abc import Callable, Iterator
+from typing import Final, cast
+
+from mme import offline
+from mme.formats import Trace
+from mme.model import Content, CostMatrix, Network
+from mme.offline import ComparisonDocument, SolveOptions, Workers
+from mme.offline.documents import Amounts
+from mme.online import Engine
+from mme_loadgen.runs import Advance, Progress, Result, quiet, run
+from mme_loadgen.workloads import with_period
+
+__all__ = ["Result", "simulate"]
+
+_BATCH: Final = 2**16
+_EXACTLY: Final = SolveOptions()
+
+
+def simulate(
+    network: Network,
+    trace: Trace,
+    *,
+    compare: SolveOptions | None = _EXACTLY,
+    costs: CostMatrix | None = None,
+    workers: Workers | None = None,
+    progress: Progress = quiet,
+) -> Result:
+    """Decide a trace with the network's policy. Its period defaults to the trace's span.
+
+    `compare` says how hard to look for the optimum, and None leaves it out. Pass `costs` to share the
+    cheapest paths between runs on one topology, and `workers` to solve on several cores.
+    """
+    engine = Engine(with_period(network, trace), costs)
+    return run(_InProcess(engine, trace, workers), trace, _BATCH, compare, progress)
+
+
+class _InProcess:
+    def __init__(self, engine: Engine, trace: Trace, workers: Workers | None) -> None:
+        self._engine, self._trace, self._workers = engine, trace, workers
+        self._numbers = engine.numbers(trace.contents)
+        self._decide(slice(0))  # loads the kernel before the clock starts
+
+    def register(self, sizes: dict[str, float]) -> None:
+        self._engine.register([Content(id=content, size=size) for content, size in sizes.items()])
+
+    def decide(self, batches: Iterator[slice], answered: Callable[[int], None]) -> None:
+        for rows in batches:
+            self._decide(rows)
+            answered(rows.stop - rows.start)
+
+    def served(self) -> dict[str, int]:
+        return self._engine.served()
+
+    def bill(self) -> tuple[int, Amounts]:
+        charges = self._engine.charges()
+        return charges.requests, cast(Amounts, charges.as_json())
+
+    def compare(self, options: SolveOptions, advance: Advance) -> ComparisonDocument:
+        engine, demand = self._engine, self._engine.demand()
+        return offline.compare(
+            engine.costs,
+            demand,
+            engine.charges(),
+            engine.guarantee(demand.busiest),
+            workers=self._workers,
+            progress=advance,
+            **options.model_dump(),
+        ).as_json()
+
+    def _decide(self, rows: slice) -> None:
+        trace = self._trace
+        self._engine.decide_numbers(trace.station[rows], self._numbers[trace.content[rows]], trace.time[rows])
