@@ -70,14 +70,12 @@ class Ilp(NamedTuple):
         return highs
 
     def solve(
-        self,
-        gap: float,
-        found: Callable[[Ints], None],
-        bounded: Callable[[float], None],
-        stop: Callable[[], bool],
-        start: Ints | None = None,
-    ) -> None:
-        """Tell of each better set of open facilities and each lower bound, until within `gap` or stopped."""
+        self, gap: float, seconds: float, start: Ints, observe: Callable[[Ints | None, float], bool]
+    ) -> bool:
+        """Search from the open facilities `start`, if any, and say whether `gap` was reached in time.
+
+        `observe` is often given the lower bound, with any better open facilities. It returns whether to stop.
+        """
         alone = self.origin.copy()
         np.minimum.at(alone, self.client, self.cost + self.opening[self.facility])
         # The optimum lies between the largest of these and their sum, so a dearer choice is never made.
@@ -85,9 +83,10 @@ class Ilp(NamedTuple):
         objective = self.objective()
         highs = self.load(np.ldexp(np.where(objective <= alone.sum(), objective, np.inf), shift))
         highs.setOptionValue("threads", 1)
+        highs.setOptionValue("time_limit", seconds)
         highs.setOptionValue("mip_abs_gap", 0.0)
         highs.setOptionValue("mip_rel_gap", max(gap / (1 + gap), TOLERANCE) * 0.999)
-        if start is not None:
+        if len(start):
             columns = np.arange(len(self.opening), dtype=np.int32)
             highs.setSolution(len(columns), columns, np.isin(columns, start).astype(np.float64))
 
@@ -95,16 +94,19 @@ class Ilp(NamedTuple):
             return np.flatnonzero(np.asarray(values)[: len(self.opening)] > 0.5)
 
         def check(event: Any) -> None:
-            bounded(math.ldexp(event.data_out.mip_dual_bound, -shift))
-            if stop():
+            if observe(None, math.ldexp(event.data_out.mip_dual_bound, -shift)):
                 event.interrupt()
 
-        highs.cbMipImprovingSolution.subscribe(lambda event: found(opened(event.data_out.mip_solution)))
+        def improved(event: Any) -> None:
+            observe(opened(event.data_out.mip_solution), 0)
+
+        highs.cbMipImprovingSolution.subscribe(improved)
         highs.cbMipInterrupt.subscribe(check)
         highs.run()
         status = highs.getModelStatus()
-        if status == highspy.HighsModelStatus.kOptimal:
-            found(opened(highs.getSolution().col_value))
-            bounded(math.ldexp(highs.getInfo().mip_dual_bound, -shift))
-        elif status != highspy.HighsModelStatus.kInterrupt:
+        if status in (highspy.HighsModelStatus.kInterrupt, highspy.HighsModelStatus.kTimeLimit):
+            return False
+        if status != highspy.HighsModelStatus.kOptimal:
             raise MmeError(f"HiGHS ended with the status {highs.modelStatusToString(status)!r}")
+        observe(opened(highs.getSolution().col_value), math.ldexp(highs.getInfo().mip_dual_bound, -shift))
+        return True

@@ -54,4 +54,4 @@ def _run_here(schedule: Schedule) -> None:
     from mme.offline.search import work  # numba and HiGHS load only in a process that searches
 
     while not schedule.finished and (task := schedule.next_task()):
-        work(schedule.problems, task, lambda found: schedule.record(task, found), lambda: schedule.finished)
+        work(schedule.problems, task, schedule.record, lambda: schedule.finished)

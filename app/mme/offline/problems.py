@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Final, NamedTuple
+from typing import Final, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,9 +72,13 @@ class Problems:
         return Problem(opening, self.distance, station, count, self.to_origin[station] * count)
 
     @cached_property
-    def nearest_first(self) -> NDArray[np.int32]:
+    def nearest_first(self) -> NDArray[np.uint32]:
         """Each row's columns by distance. Sorting once spares every content a sort."""
-        return np.argsort(self.distance, axis=1, kind="stable").astype(np.int32)
+        return np.argsort(self.distance, axis=1, kind="stable").astype(np.uint32)
+
+    @cached_property
+    def whole_distances(self) -> bool:
+        return all((np.rint(costs) == costs).all() for costs in (self.distance, self.to_origin))
 
 
 class Task(NamedTuple):
@@ -92,5 +96,5 @@ class Finding(NamedTuple):
 
     number: int
     bounds: Bounds
-    closed: bool
-    """Whether the bounds are within the task's gap."""
+    state: Literal["searching", "set aside", "closed"]
+    """A problem is closed when its bounds are within the task's gap."""

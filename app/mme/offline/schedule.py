@@ -53,6 +53,7 @@ class Schedule:
         self._first_looks: Final = self._batches()
         self._gaps: Final[list[tuple[float, int, Bounds]]] = []
         self._allowance = self._spare()
+        self._reported = -1
         self._report()
 
     @property
@@ -76,8 +77,8 @@ class Schedule:
             return Task([number], self._method, self._gap, known)
         return None
 
-    def record(self, task: Task, findings: Sequence[Finding]) -> None:
-        for number, bounds, closed in findings:
+    def record(self, findings: Sequence[Finding]) -> None:
+        for number, bounds, state in findings:
             upper, lower, worth = self._upper.item(number), self._lower.item(number), self._worth.item(number)
             if bounds.upper <= upper:
                 self.holders[number], self._upper[number] = bounds.holders, bounds.upper
@@ -85,10 +86,10 @@ class Schedule:
             if bounds.lower > lower:
                 self._lower[number] = bounds.lower
                 self._allowance += worth * (bounds.lower - lower) * (1 + self._gap)
-            if closed:
+            if state == "closed":
                 self._open -= 1
                 self._done += self._contents.item(number)
-            elif task.known is None and task.method == "auto":
+            elif state == "set aside":
                 heapq.heappush(self._gaps, (worth * (bounds.lower - bounds.upper), number, bounds))
         if self._gap > 0 and self._allowance >= 0:
             self._allowance = self._spare()  # a running sum drifts
@@ -100,7 +101,10 @@ class Schedule:
         return lower * self._gap - float((self._worth * (self._upper - self._lower)).sum())
 
     def _report(self) -> None:
-        self._progress(self._total if self.finished else self._done, self._total)
+        done = self._total if self.finished else self._done
+        if done > self._reported:
+            self._reported = done
+            self._progress(done, self._total)
 
     def _batches(self) -> Iterator[list[int]]:
         order = np.argsort(self._worth * (self._lower - self._upper), kind="stable")

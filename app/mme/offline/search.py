@@ -1,23 +1,144 @@
-"""The search for one content's optimum."""
+"""The search for each content's optimum: compiled bounds first, then HiGHS on what they leave."""
 
+import math
+import time
 from collections.abc import Callable, Sequence
+from typing import Final
 
 import numpy as np
 
+from mme.model.values import Ints
+from mme.offline.facilities import matrix_problems
 from mme.offline.ilp import Ilp
-from mme.offline.problems import Bounds, Finding, Problems, Task
+from mme.offline.incumbent import Incumbent
+from mme.offline.kernels.core import gather
+from mme.offline.problems import Finding, Problems, Task
+from mme.offline.ragged import owners
+from mme.offline.tree import Tree
+
+Report = Callable[[Sequence[Finding]], None]
+
+# How often the tree may branch in the first look at a problem, and before HiGHS has its first turn.
+_FIRST_LOOK: Final = 8
+_FIRST_TURN: Final = 500
+# Some tens of milliseconds. Work is counted rather than timed, so that a run can be repeated.
+_WORK_BETWEEN_REPORTS: Final = 10_000_000
+
+
+def work(problems: Problems, task: Task, report: Report, stop: Callable[[], bool]) -> None:
+    """Do a task, reporting as it goes, so that a worker that is killed takes little with it."""
+    news = _News(report)
+    for number in task.numbers:
+        if stop():
+            break
+        _Search(problems, number, task, news, stop).run()
+    news.flush()
 
 
 def warm_up() -> None:
-    """Load what a search needs."""
+    """Compile or load every kernel, on a problem that needs them all: three facilities, each serving two."""
+    problems = matrix_problems(np.full(3, 2.5), 9 * np.eye(3))
+    work(problems, Task([0], "auto", 0.0), lambda findings: None, lambda: False)
 
 
-def work(
-    problems: Problems, task: Task, report: Callable[[Sequence[Finding]], None], stop: Callable[[], bool]
-) -> None:
-    for number in task.numbers:
-        problem, plans, lower = problems[number], [np.empty(0, np.int64)], [0.0]
-        Ilp.plain(problem).solve(task.gap, plans.append, lower.append, stop)
-        report([Finding(number, Bounds(plans[-1], problem.cost(plans[-1]), max(lower)), not stop())])
-        if stop():
-            return
+class _News:
+    """The latest finding on each problem, sent on in bundles."""
+
+    def __init__(self, report: Report) -> None:
+        self._report: Final = report
+        self.findings: dict[int, Finding] = {}
+        self.unreported_work = 0
+
+    def flush(self) -> None:
+        if self.findings:
+            self._report(list(self.findings.values()))
+        self.findings, self.unreported_work = {}, 0
+
+
+class _Search:
+    def __init__(
+        self, problems: Problems, number: int, task: Task, news: _News, stop: Callable[[], bool]
+    ) -> None:
+        self._problems, self._number, self._task, self._news, self._stop = problems, number, task, news, stop
+        problem = problems[number]
+        prices = problem.opening[np.isfinite(problem.opening)]
+        whole = problems.whole_distances and bool((np.abs(prices - np.rint(prices)) <= 1e-14 * prices).all())
+        self._best: Final = Incumbent(problem, task.gap, whole=whole and task.method == "auto")
+
+    def run(self) -> None:
+        best = self._best
+        closed = (
+            self._call_highs(Ilp.plain(best.problem), best.offer)
+            if self._task.method == "ilp"
+            else self._close()
+        )
+        self._news.findings[self._number] = Finding(
+            self._number, best.bounds, "closed" if closed else "set aside"
+        )
+
+    def _close(self) -> bool:
+        best, problem, known = self._best, self._best.problem, self._task.known
+        if known is not None:
+            best.offer(known.holders)
+            best.raise_bound(known.lower)
+        order = self._problems.nearest_first
+        core = gather(
+            problem.opening, problem.distance, order, problem.station, problem.count, problem.origin
+        )
+        tree = Tree(core, best)
+        if known is None:
+            return self._explore(tree, _FIRST_LOOK)
+        # HiGHS is far quicker where a problem has many nearly independent parts, and the tree elsewhere.
+        # Nothing tells which beforehand, so they take ever longer turns.
+        branchings, seconds = _FIRST_TURN, 0.0
+        while not self._stop():
+            started = time.monotonic()
+            if self._explore(tree, branchings):
+                return True
+            seconds += time.monotonic() - started
+            if not self._stop() and self._hand_over(tree, seconds / 2):
+                return True
+            branchings *= 4
+        return False
+
+    def _explore(self, tree: Tree, branchings: int) -> bool:
+        while not self._best.closed and tree.branchings < branchings and not self._stop():
+            self._news.unreported_work += tree.advance()
+            if self._news.unreported_work >= _WORK_BETWEEN_REPORTS:
+                self._announce()
+        return self._best.closed
+
+    def _hand_over(self, tree: Tree, seconds: float) -> bool:
+        root = tree.tightened_root()
+        if self._best.closed:
+            return True
+        core = root.core
+        client = owners(core.start.astype(np.int64))
+        ilp = Ilp(core.opening, client, core.facility.astype(np.int64), core.cost, core.cap)
+
+        def found(holders: Ints) -> None:
+            tree.offer(core, np.isin(np.arange(len(core.opening)), holders))
+
+        return self._call_highs(ilp, found, root.paid, seconds)
+
+    def _call_highs(
+        self, ilp: Ilp, found: Callable[[Ints], None], paid: float = 0, seconds: float = math.inf
+    ) -> bool:
+        best, told = self._best, (math.inf, 0.0)
+
+        def observe(holders: Ints | None, lower: float) -> bool:
+            nonlocal told
+            if holders is not None:
+                found(holders)
+            best.raise_bound(paid + lower)
+            if best.bounds[1:] != told:
+                told = best.bounds[1:]
+                self._announce()
+            return best.closed or self._stop()
+
+        observe(None, 0)  # HiGHS may be silent for long
+        return ilp.solve(best.gap, seconds, best.holders, observe) or best.closed
+
+    def _announce(self) -> None:
+        self._news.findings[self._number] = Finding(self._number, self._best.bounds, "searching")
+        self._news.flush()

@@ -180,11 +180,10 @@ class Workers:
             self._dismiss([worker])
             self._check(None)
             raise WorkerError(reply.failure)
-        task = worker.task
         if reply.idle:
             worker.ready, worker.task = True, None
-        if schedule is not None and task is not None and reply.findings:
-            schedule.record(task, reply.findings)
+        if schedule is not None and reply.findings:
+            schedule.record(reply.findings)
 
     def _recall(self, schedule: Schedule | None, deadline: float) -> None:
         """Ask for what the workers have, and replace those that do not answer in time.
