@@ -1,10 +1,14 @@
+import contextlib
 import os
+import uuid
 from pathlib import Path
 
+import httpx
 import pytest
 from hypothesis import HealthCheck, settings
 
 from mme.model import Network
+from mme_loadgen.processes import start_controller
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -41,3 +45,35 @@ def example():
             "links": [{"source": "a", "target": "b", "cost": 1}, {"source": "b", "target": "c", "cost": 2}],
         }
     )
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """serve(*options) starts a real controller, by default on this test's own SQLite file."""
+    with contextlib.ExitStack() as started:
+        yield lambda *options, **named: started.enter_context(
+            start_controller("--store", str(tmp_path / "mme.db"), *options, **named)
+        )
+
+
+@pytest.fixture(scope="session")
+def url(tmp_path_factory):
+    """A real controller that tests share, so each must name its networks uniquely."""
+    with start_controller("--store", str(tmp_path_factory.mktemp("store") / "mme.db")) as controller:
+        yield controller.url
+        assert "Traceback" not in (log := controller.log()), log
+
+
+@pytest.fixture
+def http(url):
+    with httpx.Client(base_url=url, timeout=120) as client:
+        yield client
+
+
+@pytest.fixture
+def net(http, example):
+    """The path of a fresh copy of the example network, on the shared controller."""
+    path = f"/v1/networks/{uuid.uuid4()}"
+    assert http.put(path, json=example.model_dump()).status_code == 201
+    yield path
+    http.delete(path)

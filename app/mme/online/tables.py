@@ -60,6 +60,7 @@ class Tables:
         self.tariffs.price_row(DEFAULT_TERMS)
         #: Whether a failure, a purge or a change of topology has voided the guarantee.
         self.disturbed = False
+        self.id_characters = 0
         self.state = State(
             distance=costs.distance,
             to_origin=costs.distance[:, -1].copy(),
@@ -106,6 +107,7 @@ class Tables:
             self._grow(count, "rows", "potentials", "places", most=self._most_rows)
             new = self.state.contents[known:count]
             new[:] = (NONE, NONE, 0, 0, 0)
+            self.id_characters += sum(map(len, self.ids[known:]))
             new["key"] = [zlib.crc32(content.encode()) for content in self.ids[known:]]
         return numbers
 
@@ -173,6 +175,7 @@ class Tables:
         self.set_terms(np.array(list(point.terms), np.int32), list(point.terms.values()))
         forget_rows(s, np.arange(point.contents, len(self.ids), dtype=np.int32))
         while len(self.ids) > point.contents:
+            self.id_characters -= len(self.ids[-1])
             del self.numbering[self.ids.pop()]
         self.set_up(point.up)
         self.disturbed = point.disturbed

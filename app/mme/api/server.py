@@ -1,0 +1,100 @@
+"""Running the application: the socket, the signals, and the order of starting and stopping."""
+
+import asyncio
+import contextlib
+import gc
+import ipaddress
+import logging
+import signal
+import socket
+from collections.abc import Iterator, Mapping
+from typing import Final
+
+import uvicorn
+
+from mme.api.access import Access
+from mme.api.app import create_app
+from mme.errors import ConflictError, InvalidInputError
+from mme.model import Network
+from mme.service.controller import Controller
+from mme.settings import Settings
+from mme.store import Store
+
+_GRACE_SECONDS: Final = 30
+_KEEP_ALIVE_SECONDS: Final = 75  # longer than proxies and clients keep an idle connection
+
+_log = logging.getLogger(__name__)
+
+
+def bind(host: str, port: int, *, beyond_loopback: bool) -> socket.socket:
+    """A socket that does not listen yet, so that clients are refused, not kept waiting, during the start."""
+    try:
+        family, kind, protocol, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        if not (beyond_loopback or ipaddress.ip_address(address[0]).is_loopback):
+            raise InvalidInputError(
+                f"--host {host} is beyond loopback: set MME_TOKEN, or pass --insecure to let anyone in"
+            )
+        with contextlib.ExitStack() as opened:
+            bound = opened.enter_context(socket.socket(family, kind, protocol))
+            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            bound.bind(address)
+            opened.pop_all()
+    except (OSError, UnicodeError) as error:
+        raise InvalidInputError(f"cannot listen on {host} port {port}: {error}") from None
+    return bound
+
+
+async def serve(
+    bound: socket.socket, store: Store, settings: Settings, access: Access, networks: Mapping[str, Network]
+) -> None:
+    """Serve until SIGTERM or SIGINT, then answer what was accepted. New `networks` are created."""
+    async with Controller(store, settings).running() as controller:
+        for name, network in networks.items():
+            try:
+                await controller.put(name, network)
+            except ConflictError:
+                raise ConflictError(
+                    f"the store has another topology under the name {name!r}; "
+                    "leave out --topology to keep it, or choose a new name with --network"
+                ) from None
+        config = uvicorn.Config(
+            create_app(controller, access),
+            lifespan="off",
+            ws="none",
+            log_config=None,
+            access_log=False,
+            proxy_headers=False,
+            server_header=False,
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=_GRACE_SECONDS,
+        )
+        # What start-up made lives for ever, and a call leaves little but acyclic garbage.
+        gc.freeze()
+        gc.set_threshold(20_000)
+        await _Server(config, controller).serve([bound])
+    _log.info("stopped")
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, controller: Controller) -> None:
+        super().__init__(config)
+        self._controller = controller
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        for bound in sockets or ():
+            host, port = bound.getsockname()[:2]
+            url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+            _log.info("ready", extra={"url": url})
+            print(url, flush=True)
+
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """uvicorn's own raises the signal again when it is done, which would leave the store open."""
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, self._stop, number)
+        yield
+
+    def _stop(self, number: int) -> None:
+        self._controller.stop()
+        self.handle_exit(number, None)

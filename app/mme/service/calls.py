@@ -1,0 +1,76 @@
+"""A call that counts demand, and the receipt that makes it safe to repeat."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Final, cast
+
+import orjson
+import zstandard
+
+from mme.errors import InvalidInputError, MmeError
+from mme.online import Answers
+
+_DIGEST_BYTES: Final = 16
+_COMPRESSOR: Final = zstandard.ZstdCompressor(level=1)
+
+
+@dataclass(slots=True)
+class Call:
+    """Requests to decide or, with `counts`, hits to count."""
+
+    stations: list[str]
+    contents: list[str]
+    times: list[float] | None = None
+    counts: list[int] | None = None
+    key: str | None = None
+    batch: bool = False
+    """A batch of one is not the same body as a single request."""
+    digest: bytes = b""
+    """Of the whole call's body, if it has a key."""
+    refusal: MmeError | None = None
+    """What to answer unless the key has a receipt."""
+
+    def seal(self) -> None:
+        body = orjson.dumps((self.stations, self.contents, self.times, self.counts, self.batch))
+        self.digest = hashlib.sha256(body).digest()[:_DIGEST_BYTES]
+
+    def part(self, rows: Sequence[int]) -> "Call":
+        return Call(
+            [self.stations[row] for row in rows],
+            [self.contents[row] for row in rows],
+            self.times and [self.times[row] for row in rows],
+            self.counts and [self.counts[row] for row in rows],
+            None if self.key is None else f"part:{self.key}",
+            self.batch,
+            self.digest,
+        )
+
+    def receipt(self, answers: Answers) -> bytes:
+        return self.digest + _COMPRESSOR.compress(orjson.dumps(answers))
+
+    def first_answers(self, receipt: bytes) -> Answers:
+        if receipt[:_DIGEST_BYTES] != self.digest:
+            raise InvalidInputError("Idempotency-Key: this key has been used with another body")
+        return cast(Answers, orjson.loads(zstandard.decompress(receipt[_DIGEST_BYTES:])))
+
+
+def no_answers() -> Answers:
+    return Answers(fetch_from=[], cache_at=[], fill_from=[], hit=[], caching_cost=[], attrition_cost=[])
+
+
+def some_answers(answers: Answers, start: int, end: int) -> Answers:
+    columns = cast(dict[str, list[object]], answers)
+    return cast(Answers, {name: column[start:end] for name, column in columns.items()})
+
+
+def merge_answers(parts: Sequence[Answers], rows: Sequence[Sequence[int]]) -> Answers:
+    """The answers to a call that was split, where `rows` says which rows each part had."""
+    order = [row for some in rows for row in some]
+    places = sorted(range(len(order)), key=order.__getitem__)
+    merged = cast(dict[str, list[object]], no_answers())
+    for name, column in merged.items():
+        for part in cast(Sequence[dict[str, list[object]]], parts):
+            column += part[name]
+        merged[name] = column and [column[place] for place in places]
+    return cast(Answers, merged)

@@ -1,0 +1,187 @@
+"""What holds for a whole network: its topology, the period, and which stations are down.
+
+A change is written here first, under a new revision. Then every shard adopts it, and only then is the call
+answered. A replica that decides on older knowledge fails the shard's version check.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Final, Literal
+
+from mme.errors import NotFoundError, PreconditionError
+from mme.model import CostMatrix, Network
+from mme.online.policies import kernel_of
+from mme.service.context import Context
+from mme.service.journal import Document
+from mme.service.records import Record
+
+Reason = Literal["status", "heartbeat"]
+
+_ADDRESS: Final = "address:"
+
+
+class GoneError(NotFoundError):
+    def __init__(self) -> None:
+        super().__init__("the network has been deleted")
+
+
+@dataclass(frozen=True)
+class Topology:
+    text: str
+    """The network as JSON, in one spelling, so that equal networks have equal texts."""
+    network: Network
+    costs: CostMatrix
+
+    @classmethod
+    def build(cls, network: Network, text: str | None = None) -> "Topology":
+        kernel_of(network)
+        return cls(text or network.model_dump_json(), network, CostMatrix(network))
+
+
+def matrix_bytes(network: Network) -> int:
+    """The memory of a topology: its matrix, and the objects that describe it."""
+    return 8 * len(network.stations) ** 2 + 1000 * (len(network.stations) + len(network.links))
+
+
+@dataclass(frozen=True)
+class Revision:
+    """The configuration at one moment. Each number is the revision in which something last happened."""
+
+    number: int
+    topology: int
+    network: str
+    added: Mapping[str, int]
+    """Every station, in order."""
+    wiped: Mapping[str, int]
+    down: Mapping[str, Reason]
+    closed: list[tuple[float, str | None]]
+    """When each past period was closed, and under which idempotency key."""
+
+    def check_station(self, station: str) -> None:
+        if station not in self.added:
+            raise NotFoundError(f"unknown station {station!r}")
+
+
+class Config:
+    def __init__(self, context: Context, uid: str) -> None:
+        self.uid: Final = uid
+        self._context = context
+        self._document = Document(context.store, f"{uid}/config")
+        self._topology: Topology | None = None
+        self._building = asyncio.Lock()
+
+    @property
+    def now(self) -> Revision:
+        """As of the last `sync` or change."""
+        values = self._document.values
+        if not values:
+            raise GoneError
+        return Revision(*(values[name] for name in Revision.__match_args__))
+
+    @property
+    def etag(self) -> str:
+        return f'"{self.uid}-{self.now.topology}"'
+
+    def check_etag(self, etags: Collection[str]) -> None:
+        if "*" not in etags and self.etag not in etags:
+            raise PreconditionError(f"If-Match: the network's ETag is now {self.etag}")
+
+    async def sync(self) -> Revision:
+        await self._document.sync()
+        return self.now
+
+    async def topology(self, text: str | None = None) -> Topology:
+        """The present topology, or the one with that text. All shards share one matrix."""
+        text = text or self.now.network
+        async with self._building:
+            topology = self._topology
+            if topology is None or topology.text != text:
+                topology = await asyncio.to_thread(
+                    lambda: Topology.build(Network.model_validate_json(text), text)
+                )
+                self._remember(topology)
+            return topology
+
+    def addresses(self) -> dict[str, str]:
+        """Of every station that has sent a heartbeat; empty if it gave none."""
+        values = self._document.values
+        return {key.removeprefix(_ADDRESS): values[key] for key in values if key.startswith(_ADDRESS)}
+
+    def address(self, station: str) -> str | None:
+        return self._document.values.get(_ADDRESS + station)
+
+    async def create(self, topology: Topology) -> None:
+        first = Revision(1, 1, topology.text, dict.fromkeys(topology.costs.stations, 1), {}, {}, [])
+        await self._document.update(lambda: vars(first))
+        self._remember(topology)
+
+    async def set_topology(self, topology: Topology, etags: Collection[str]) -> None:
+        def change(now: Revision) -> Record:
+            self.check_etag(etags)
+            if topology.text == now.network:
+                return {}
+            stations = topology.costs.index
+            return {
+                "topology": now.number + 1,
+                "network": topology.text,
+                "added": {station: now.added.get(station, now.number + 1) for station in stations},
+                "wiped": _only(now.wiped, stations),
+                "down": _only(now.down, stations),
+            } | {_ADDRESS + station: None for station in now.added if station not in stations}
+
+        await self._revise(change)
+        self._remember(topology)
+
+    async def set_status(
+        self, stations: Collection[str], *, up: bool, reason: Reason, wiped: bool = False
+    ) -> bool:
+        """Heartbeats never override a status call that took a station down."""
+
+        def change(now: Revision) -> Record:
+            down = dict(now.down)
+            for station in stations:
+                now.check_station(station)
+                if reason == "status" or down.get(station) != "status":
+                    down.pop(station, None)
+                    down |= {} if up else {station: reason}
+            lost = dict.fromkeys(stations if wiped else (), now.number + 1)
+            return {"down": down, "wiped": {**now.wiped, **lost}} if lost or down != now.down else {}
+
+        return await self._revise(change)
+
+    async def set_address(self, station: str, address: str | None) -> None:
+        def change() -> Record:
+            self.now.check_station(station)
+            return {_ADDRESS + station: address or self.address(station) or ""}
+
+        await self._document.update(change)
+
+    async def close_period(self, key: str | None) -> int:
+        """Returns the number of the period that this key closed, counting from 1."""
+
+        def change(now: Revision) -> Record:
+            repeated = key is not None and any(key == used for _, used in now.closed)
+            return {} if repeated else {"closed": [*now.closed, (time.time(), key)]}
+
+        await self._revise(change)
+        return max(number for number, (_, used) in enumerate(self.now.closed, 1) if used == key)
+
+    async def delete(self) -> None:
+        await self._document.delete()
+
+    async def _revise(self, change: Callable[[Revision], Record]) -> bool:
+        def numbered() -> Record:
+            changes = change(self.now)
+            return changes and changes | {"number": self.now.number + 1}
+
+        return await self._document.update(numbered)
+
+    def _remember(self, topology: Topology) -> None:
+        self._topology = topology
+        self._context.memory[self] = matrix_bytes(topology.network)
+
+
+def _only(values: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if key in keys}

@@ -1,0 +1,80 @@
+"""What the parts of one controller share, and the limits that they are held to together."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from typing import Final
+
+from mme.errors import BusyError, InvalidInputError, LimitError, UnavailableError
+from mme.service.metrics import Metrics
+from mme.settings import Settings
+from mme.store import Store
+from mme.store.memory import MemoryStore
+
+
+class Context:
+    def __init__(self, store: Store, settings: Settings) -> None:
+        self.store: Final = store
+        #: For signs of life. They matter only to running processes, so a lone one keeps them off the disk.
+        self.leases: Final[Store] = store if store.shared else MemoryStore()
+        self.settings: Final = settings
+        self.metrics: Final = Metrics()
+        #: Bytes in use, by whatever uses them.
+        self.memory: Final[dict[object, int]] = {}
+        self.stopping = False
+        self.queued_calls = self.queued_rows = self.long_polls = 0
+        self.metrics.queue_depth.set_function(lambda: self.queued_calls)
+        self.metrics.memory.set_function(lambda: sum(self.memory.values()))
+
+    def check(self, limit: str, count: float, what: str) -> None:
+        if count > getattr(self.settings, limit):
+            raise LimitError(f"{what}: {count:,.12g} is above {self.settings.describe(limit)}")
+
+    def check_ids(self, field: str, ids: Iterable[str]) -> None:
+        longest = max(map(len, ids), default=0)
+        if longest > self.settings.max_id_length:
+            limit = self.settings.describe("max_id_length")
+            raise InvalidInputError(f"{field}: a length of {longest:,} characters is above {limit}")
+
+    def check_key(self, key: str | None) -> None:
+        if key == "":
+            raise InvalidInputError("Idempotency-Key: it cannot be empty")
+        self.check_ids("Idempotency-Key", [key or ""])
+
+    def has_memory(self, more: int = 0) -> bool:
+        return sum(self.memory.values()) + more <= self.settings.max_memory_mb * 2**20
+
+    def check_memory(self, more: int, what: str) -> None:
+        if not self.has_memory(more):
+            raise LimitError(f"{what} would take memory past {self.settings.describe('max_memory_mb')}")
+
+    @contextlib.contextmanager
+    def reserve(self, size: int, what: str) -> Iterator[None]:
+        self.check_memory(size, what)
+        self.memory[holder := object()] = size
+        try:
+            yield
+        finally:
+            del self.memory[holder]
+
+    def admit(self, rows: int) -> None:
+        """Take a place in the queue of decisions, until `release`."""
+        calls_full = self.queued_calls >= self.settings.max_queued_calls
+        if calls_full or (self.queued_calls and self.queued_rows + rows > self.settings.max_queued_rows):
+            limit = self.settings.describe("max_queued_calls" if calls_full else "max_queued_rows")
+            raise UnavailableError(f"overloaded: the queue is at {limit}")
+        self.queued_calls += 1
+        self.queued_rows += rows
+
+    def release(self, rows: int) -> None:
+        self.queued_calls -= 1
+        self.queued_rows -= rows
+
+    @contextlib.contextmanager
+    def long_poll(self) -> Iterator[None]:
+        if self.long_polls >= self.settings.max_long_polls:
+            raise BusyError(f"waiting calls are at {self.settings.describe('max_long_polls')}")
+        self.long_polls += 1
+        try:
+            yield
+        finally:
+            self.long_polls -= 1

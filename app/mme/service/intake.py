@@ -1,0 +1,122 @@
+"""Group commit: whatever queued up during one commit is decided in one kernel call, and is the next."""
+
+import asyncio
+import itertools
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mme.errors import MmeError
+from mme.online import Answers
+from mme.service.calls import Call, no_answers, some_answers
+from mme.service.context import Context
+from mme.service.shard import Draft, Shard
+
+
+@dataclass
+class _Outcome:
+    results: dict[int, Answers | Exception] = field(default_factory=dict)
+    """By the call's place in the group."""
+    decided: Answers | None = None
+    local: int = 0
+    hits: int = 0
+
+
+class Intake:
+    def __init__(self, context: Context, shard: Shard) -> None:
+        self._context, self._shard = context, shard
+        self._calls: list[Call] = []
+        self._waiters: list[asyncio.Future[Answers]] = []
+        self._draining: asyncio.Task[None] | None = None
+
+    def submit(self, call: Call) -> "asyncio.Future[Answers]":
+        loop = asyncio.get_running_loop()
+        self._calls.append(call)
+        self._waiters.append(waiter := loop.create_future())
+        self._draining = self._draining or loop.create_task(self._drain())
+        return waiter
+
+    async def _drain(self) -> None:
+        while self._calls:
+            calls, waiters, self._calls, self._waiters = self._calls, self._waiters, [], []
+            results = await self._commit(calls)
+            for place, waiter in enumerate(waiters):
+                if waiter.cancelled():
+                    continue
+                if isinstance(result := results[place], Exception):
+                    waiter.set_exception(result)
+                else:
+                    waiter.set_result(result)
+        self._draining = None
+
+    async def _commit(self, calls: list[Call]) -> dict[int, Answers | Exception]:
+        keys = [call.key for call in calls if call.key is not None]
+        try:
+            outcome = await self._shard.transact(lambda draft: self._decide(calls, draft), keys)
+        except Exception as error:  # every caller gets it, and the next group is tried afresh
+            return dict.fromkeys(range(len(calls)), error)
+        if outcome.decided:
+            self._context.metrics.count(outcome.decided, outcome.local)
+        if outcome.hits:
+            self._context.metrics.hits.inc(outcome.hits)
+        return outcome.results
+
+    def _decide(self, calls: list[Call], draft: Draft) -> _Outcome:
+        """A call that is refused gets its error and changes nothing; the others go on."""
+        engine, outcome, now = draft.engine, _Outcome(), time.time()
+        stations: list[int] = []
+        contents: list[str] = []
+        times: list[float] = []
+        accepted: dict[int, tuple[int, int]] = {}  # where each call's rows are in those columns
+        keys, repeats, has_memory = set(draft.receipts), [], self._context.has_memory()
+        for place, call in enumerate(calls):
+            if call.key in keys:
+                repeats.append(place)
+                continue
+            start = len(stations)
+            try:
+                if call.refusal:
+                    raise call.refusal
+                if not has_memory and not all(
+                    content in engine.tables.numbering for content in call.contents
+                ):
+                    self._context.check_memory(0, "content: another content")
+                if call.counts is None:
+                    stations += engine.costs.numbers(call.stations)
+                    contents += call.contents
+                    times += call.times or [now] * len(call.contents)
+                else:
+                    engine.add_hits(call.stations, call.contents, call.counts)
+                    outcome.hits += sum(call.counts)
+            except MmeError as error:
+                outcome.results[place] = error
+                continue
+            accepted[place] = start, len(stations)
+            if call.key is not None:
+                keys.add(call.key)
+
+        answers = no_answers()
+        if stations:
+            batch = engine.decide_numbers(
+                np.array(stations, np.int32), engine.tables.numbers(contents), times
+            )
+            answers = outcome.decided = engine.answers(batch)
+            outcome.local = int(np.count_nonzero(batch.source == batch.station))
+            rows = zip(answers["cache_at"], contents, answers["fill_from"], strict=True)
+            draft.orders += itertools.compress(rows, answers["cache_at"])  # type: ignore[arg-type]
+        draft.idle = not accepted
+
+        for place, (start, end) in accepted.items():
+            own = outcome.results[place] = some_answers(answers, start, end)
+            if (key := calls[place].key) is not None:
+                draft.new_receipts[key] = calls[place].receipt(own)
+        for place in repeats:
+            key = calls[place].key or ""
+            try:
+                outcome.results[place] = calls[place].first_answers(
+                    draft.receipts.get(key) or draft.new_receipts[key]
+                )
+            except MmeError as error:
+                outcome.results[place] = error
+        return outcome

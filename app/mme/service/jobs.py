@@ -1,0 +1,191 @@
+"""Solves and comparisons, run one at a time on every core, and remembered in the store.
+
+Only the replica that runs a job writes it. Others leave a request to cancel, and read a job whose lease
+has run out as cut off.
+"""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import threading
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from typing import Any, Final, Literal
+
+import orjson
+import zstandard
+
+from mme.errors import BusyError, MmeError, NotFoundError, UnavailableError
+from mme.offline import CancelledError, Workers
+from mme.service.context import Context
+from mme.store import Memos
+
+Status = Literal["queued", "running", "done", "failed", "cancelled"]
+#: Takes the `workers`, `progress` and `cancel` of `mme.offline.solve`, and returns the result document.
+Work = Callable[..., object]
+JobDocument = dict[str, Any]
+
+UNFINISHED: Final = ("queued", "running")
+_LOG: Final = "jobs"
+_LEASE_SECONDS: Final = 10
+_POLL_SECONDS: Final = 0.1
+_CUT_OFF: Final = "the job was cut off by a restart of the controller; submit it again"
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Job:
+    id: str
+    status: Status = "queued"
+    progress: float = 0
+    cancel: threading.Event = field(default_factory=threading.Event)
+    released: asyncio.Event = field(default_factory=asyncio.Event)
+    """Set when there is no more point in waiting for it."""
+    task: "asyncio.Task[None] | None" = None
+    saving: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+    def document(self) -> JobDocument:
+        return {
+            "id": self.id,
+            "status": self.status,
+            "progress": self.progress,
+            "result": None,
+            "error": None,
+        }
+
+
+class Jobs:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._workers = Workers(context.settings.workers)
+        self._jobs: dict[str, _Job] = {}
+        self._turn = asyncio.Lock()
+        context.metrics.jobs.set_function(lambda: len(self._jobs))
+
+    async def submit(self, prepare: Callable[[], Awaitable[Work]], memory: int = 0) -> str:
+        """`prepare` runs at once, so that what it refuses is the call's error and not the job's."""
+        if len(self._jobs) >= self._context.settings.max_jobs:
+            raise BusyError(f"queued jobs are at {self._context.settings.describe('max_jobs')}")
+        job = _Job(secrets.token_hex(12))
+        with contextlib.ExitStack() as held:
+            self._jobs[job.id] = job
+            held.callback(job.released.set)
+            held.callback(self._jobs.pop, job.id)
+            held.enter_context(self._context.reserve(memory, "network: this job"))
+            work = await prepare()
+            await self._renew(job)
+            job.task = asyncio.create_task(self._run(job, work, held.pop_all()))
+        return job.id
+
+    async def read(self, job_id: str, wait: float = 0) -> JobDocument:
+        loop = asyncio.get_running_loop()
+        deadline = loop.time() + wait
+        while True:
+            document, seconds = await self._read(job_id), deadline - loop.time()
+            if document["status"] not in UNFINISHED or seconds <= 0 or self._context.stopping:
+                return document
+            with self._context.long_poll(), contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    job = self._jobs.get(job_id)
+                    await (job.released.wait() if job else asyncio.sleep(_POLL_SECONDS))
+
+    async def cancel(self, job_id: str) -> JobDocument:
+        if job := self._jobs.get(job_id):
+            self._cancel(job)
+        elif (await self._read(job_id))["status"] in UNFINISHED:
+            await self._context.leases.put_memos(_LOG, Memos({f"{job_id}/cancel": b""}, _LEASE_SECONDS))
+        return await self.read(job_id, _LEASE_SECONDS)
+
+    async def upkeep(self) -> None:
+        """Tell other replicas how the jobs here are doing, and hear their requests to cancel."""
+        for job in list(self._jobs.values()) if self._context.store.shared else ():
+            if job.task and not job.cancel.is_set():
+                await self._renew(job)
+                if await self._context.leases.get_memos(_LOG, [f"{job.id}/cancel"]):
+                    self._cancel(job)
+
+    def stop(self) -> None:
+        for job in self._jobs.values():
+            self._cancel(job)
+
+    async def close(self) -> None:
+        self.stop()
+        await asyncio.gather(*(job.task for job in self._jobs.values() if job.task))
+        await asyncio.to_thread(self._workers.close)
+
+    def _cancel(self, job: _Job) -> None:
+        if job.task and job.status == "queued" and not job.cancel.is_set():
+            # Only once the task has started, or it would end without writing the job's end.
+            asyncio.get_running_loop().call_soon(
+                lambda: job.status == "queued" and job.task and job.task.cancel()
+            )
+        job.cancel.set()
+
+    async def _run(self, job: _Job, work: Work, held: contextlib.ExitStack) -> None:
+        def progress(done: int, total: int) -> None:
+            job.progress = done / total if total else 0
+
+        def run() -> bytes:
+            result = work(workers=self._workers, progress=progress, cancel=job.cancel)
+            return zstandard.compress(orjson.dumps(result), 1)
+
+        with held:
+            end: JobDocument = {"status": "done", "progress": 1}
+            result = b""
+            try:
+                async with self._turn:
+                    job.status = "running"
+                    result = await asyncio.to_thread(run)
+            except (CancelledError, asyncio.CancelledError):
+                end = (
+                    {"status": "failed", "error": _CUT_OFF}
+                    if self._context.stopping
+                    else {"status": "cancelled"}
+                )
+            except MmeError as error:
+                end = {"status": "failed", "error": str(error)}
+            except Exception:
+                _log.exception("a job failed", extra={"job": job.id})
+                end = {"status": "failed", "error": "an internal error; the controller's log has it"}
+            await self._finish(job, job.document() | end, result)
+
+    async def _finish(self, job: _Job, document: JobDocument, result: bytes) -> None:
+        """A job is reported as finished only once that is durable."""
+        job.cancel.set()  # no more renewals
+        memos = Memos(
+            {job.id: orjson.dumps(document), f"{job.id}/result": result}, self._context.settings.job_ttl
+        )
+        async with job.saving:
+            while True:
+                try:
+                    await self._context.store.put_memos(_LOG, memos)
+                    break
+                except UnavailableError:
+                    if self._context.stopping:
+                        break
+                    await asyncio.sleep(1)
+        self._context.metrics.jobs_ended.labels(document["status"]).inc()
+        _log.info("job ended", extra={"job": job.id, "status": document["status"]})
+
+    async def _renew(self, job: _Job) -> None:
+        async with job.saving:
+            await self._context.leases.put_memos(_LOG, Memos({f"{job.id}/lease": b""}, _LEASE_SECONDS))
+            memos = Memos({job.id: orjson.dumps(job.document())}, self._context.settings.job_ttl)
+            await self._context.store.put_memos(_LOG, memos)
+
+    async def _read(self, job_id: str) -> JobDocument:
+        if job := self._jobs.get(job_id):
+            return job.document()
+        # The lease first: a job that ends between the two reads is then seen to have ended.
+        leased = await self._context.leases.get_memos(_LOG, [f"{job_id}/lease"])
+        stored = await self._context.store.get_memos(_LOG, [job_id, f"{job_id}/result"])
+        if job_id not in stored or not job_id.isalnum():
+            raise NotFoundError(f"unknown job {job_id!r}")
+        document: JobDocument = orjson.loads(stored[job_id])
+        if document["status"] in UNFINISHED and not leased:
+            document |= {"status": "failed", "error": _CUT_OFF}
+        if result := stored.get(f"{job_id}/result"):
+            document["result"] = orjson.Fragment(await asyncio.to_thread(zstandard.decompress, result))
+        return document

@@ -1,0 +1,91 @@
+"""All that one shard knows, and the records that it is stored as."""
+
+from dataclasses import dataclass, field
+from typing import Final
+
+from mme.online import Engine
+from mme.online.accounts import Bill, By, dump_bill, load_bill
+from mme.online.succession import next_period, with_topology
+from mme.service.config import Revision, Topology
+from mme.service.feeds import Feed, Feeds, Order, drops
+from mme.service.records import Record
+
+#: A closed period keeps these rows. Those by content would grow without bound.
+PAST_GROUPINGS: Final[tuple[By, ...]] = ("provider", "station")
+
+# Rough sizes of the Python objects that go with the arrays, in bytes.
+_CONTENT_BYTES: Final = 150
+TERMS_BYTES: Final = 500
+
+
+@dataclass
+class Ledger:
+    topology: Topology
+    engine: Engine
+    revision: int
+    """Of the configuration, as last adopted."""
+    feeds: Feeds = field(default_factory=Feeds)
+    closed: list[dict[By, Bill]] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, topology: Topology, revision: int, cache_bytes: int) -> "Ledger":
+        return cls(topology, Engine(topology.network, topology.costs, cache_bytes=cache_bytes), revision)
+
+    @classmethod
+    def from_image(cls, image: Record, topology: Topology, cache_bytes: int) -> "Ledger":
+        ledger = cls.empty(topology, image["revision"], cache_bytes)
+        ledger.engine.tables.apply(image["tables"])
+        ledger.engine.carried = {by: load_bill(rows) for by, rows in image["carried"].items()}
+        ledger.feeds.update({station: Feed(**feed) for station, feed in image["feeds"].items()})
+        ledger.closed = [{by: load_bill(rows) for by, rows in bills.items()} for bills in image["closed"]]
+        return ledger
+
+    def image(self) -> Record:
+        """The record that starts a log."""
+        return {
+            "network": self.topology.text,
+            "revision": self.revision,
+            "tables": self.engine.tables.image(),
+            "carried": {by: dump_bill(bill) for by, bill in self.engine.carried.items()},
+            "feeds": {station: vars(feed) for station, feed in self.feeds.items()},
+            "closed": [{by: dump_bill(bill) for by, bill in bills.items()} for bills in self.closed],
+        }
+
+    def changes(self, revision: int, orders: list[Order]) -> Record:
+        """The record of the open transaction."""
+        return {"revision": revision, "tables": self.engine.tables.changes(), "orders": orders}
+
+    def apply(self, changes: Record) -> None:
+        self.engine.tables.apply(changes["tables"])
+        self.feeds.add(changes["orders"])
+        self.revision = changes["revision"]
+
+    def must_be_rebuilt(self, now: Revision) -> bool:
+        return now.topology > self.revision or len(now.closed) > len(self.closed)
+
+    def adopt_status(self, now: Revision, engine: Engine | None = None) -> list[Order]:
+        wiped = [station for station, revision in now.wiped.items() if revision > self.revision]
+        return drops((engine or self.engine).set_status(now.down, wiped))
+
+    def successor(self, now: Revision, topology: Topology) -> "Ledger":
+        """The ledger after a change of topology or the end of a period. This one is untouched."""
+        engine, feeds, closed = self.engine, self.feeds, list(self.closed)
+        while len(closed) < len(now.closed):
+            accounts = engine.accounts()
+            closed.append({by: accounts.bill(by) for by in PAST_GROUPINGS})
+            engine, dropped = next_period(engine)
+            feeds = feeds.followed_by(drops(dropped), new_period=True)
+        if now.topology > self.revision:
+            renewed = {station for station, revision in now.added.items() if revision > self.revision}
+            engine, dropped = with_topology(engine, topology.network, topology.costs, renewed)
+            feeds = feeds.followed_by(drops(dropped), new_period=False)
+        feeds.add(self.adopt_status(now, engine))
+        return Ledger(topology, engine, now.number, feeds, closed)
+
+    @property
+    def nbytes(self) -> int:
+        """Without the cost matrix, which shards share."""
+        tables = self.engine.tables
+        arrays = sum(array.nbytes for array in tables.state) - tables.state.distance.nbytes
+        ids = _CONTENT_BYTES * len(tables.ids) + tables.id_characters
+        return arrays + ids + TERMS_BYTES * len(tables.tariffs.terms)

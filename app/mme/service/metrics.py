@@ -1,0 +1,67 @@
+"""Prometheus metrics of one process. No label holds an id, so their number is fixed."""
+
+from typing import Final
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from mme.online import Answers
+
+_SECONDS: Final = (
+    0.0001,
+    0.00025,
+    0.0005,
+    0.001,
+    0.0025,
+    0.005,
+    0.01,
+    0.025,
+    0.05,
+    0.1,
+    0.25,
+    0.5,
+    1,
+    2.5,
+    10,
+)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry: Final = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        decisions = self._counter("decisions", "Requests decided, by where they were served from.", "source")
+        self._sources = {source: decisions.labels(source) for source in ("local", "neighbour", "origin")}
+        cost = self._counter("cost", "Money billed.", "kind")
+        self._caching, self._attrition = cost.labels("caching"), cost.labels("attrition")
+        self._copies = self._counter("copies_ordered", "Copies ordered.")
+        self.hits: Final = self._counter("hits_reported", "Requests that stations served without asking.")
+        self.conflicts: Final = self._counter("conflicts", "Commits that another replica got ahead of.")
+        self.refusals: Final = self._counter("refusals", "Calls answered with a problem.", "status")
+        self.jobs_ended: Final = self._counter("jobs_ended", "Jobs that ended.", "status")
+        self.decision_seconds: Final = self._histogram(
+            "decision", "From joining the queue to a durable answer."
+        )
+        self.commit_seconds: Final = self._histogram("commit", "One write to the store.")
+        self.queue_depth: Final = self._gauge("queue_depth", "Calls that are waiting for their answer.")
+        self.jobs: Final = self._gauge("jobs", "Jobs that are queued or running.")
+        self.memory: Final = self._gauge("table_bytes", "Memory counted against --max-memory-mb.")
+        for status in ("done", "failed", "cancelled"):
+            self.jobs_ended.labels(status)
+
+    def count(self, answers: Answers, local: int) -> None:
+        origin = answers["fetch_from"].count("origin")
+        self._sources["local"].inc(local)
+        self._sources["origin"].inc(origin)
+        self._sources["neighbour"].inc(len(answers["hit"]) - local - origin)
+        self._copies.inc(len(answers["cache_at"]) - answers["cache_at"].count(None))
+        self._caching.inc(sum(answers["caching_cost"]))
+        self._attrition.inc(sum(answers["attrition_cost"]))
+
+    def _counter(self, name: str, summary: str, *labels: str) -> Counter:
+        return Counter(f"mme_{name}", summary, labels, registry=self.registry)
+
+    def _histogram(self, name: str, summary: str) -> Histogram:
+        return Histogram(f"mme_{name}_seconds", summary, buckets=_SECONDS, registry=self.registry)
+
+    def _gauge(self, name: str, summary: str) -> Gauge:
+        return Gauge(f"mme_{name}", summary, registry=self.registry)

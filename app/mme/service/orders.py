@@ -1,0 +1,100 @@
+"""A station's orders across the shards: a cursor, and long polling."""
+
+import asyncio
+import contextlib
+from collections.abc import Collection, Sequence
+from typing import Final, Literal
+
+from pydantic import StrictInt, StrictStr, TypeAdapter
+from typing_extensions import TypedDict
+
+from mme.errors import MmeError
+from mme.service.config import Config
+from mme.service.context import Context
+from mme.service.cursors import from_cursor, to_cursor
+from mme.service.feeds import Feed
+from mme.service.shard import Shard
+
+_PLACE: Final = TypeAdapter(tuple[StrictStr, list[StrictInt]])
+_WATCH_SECONDS: Final = 0.1
+
+
+class OrderDocument(TypedDict):
+    """Acting on an order twice does no harm."""
+
+    action: Literal["cache", "drop"]
+    content: str
+    fill_from: str | None
+
+
+class OrderPage(TypedDict):
+    """If `reset` is true, the cursor was too old or from another network, and the feed starts over."""
+
+    orders: list[OrderDocument]
+    cursor: str
+    reset: bool
+
+
+class Orders:
+    def __init__(self, context: Context, config: Config, shards: Sequence[Shard]) -> None:
+        self._context, self._config, self._shards = context, config, shards
+        self._bells: dict[str, asyncio.Event] = {}
+        self._waiting = 0
+        self._watcher: asyncio.Task[None] | None = None
+
+    def wake(self, stations: Collection[str] | None = None) -> None:
+        if self._bells:
+            for station in list(self._bells) if stations is None else stations:
+                if bell := self._bells.pop(station, None):
+                    bell.set()
+
+    async def read(self, station: str, after: str | None, limit: int, wait: float) -> OrderPage:
+        self._config.now.check_station(station)
+        # A client that goes away must not cut a shard off in the middle of loading.
+        await asyncio.shield(asyncio.gather(*(shard.sync() for shard in self._shards)))
+        deadline = asyncio.get_running_loop().time() + wait
+        while True:
+            found = self._page(station, after, limit)
+            seconds = deadline - asyncio.get_running_loop().time()
+            if found["orders"] or found["reset"] or seconds <= 0 or self._context.stopping:
+                return found
+            await self._wait(station, seconds)
+            self._config.now.check_station(station)
+
+    def _page(self, station: str, after: str | None, limit: int) -> OrderPage:
+        feeds = [shard.ledger.feeds.get(station, Feed()) for shard in self._shards]
+        starts = [feed.start for feed in feeds]
+        uid, positions = from_cursor(after, _PLACE) if after else (self._config.uid, starts)
+        reset = (uid, len(positions)) != (self._config.uid, len(feeds)) or not all(
+            feed.start <= position <= feed.end for feed, position in zip(feeds, positions, strict=True)
+        )
+        orders: list[OrderDocument] = []
+        ends = []
+        for feed, position in zip(feeds, starts if reset else positions, strict=True):
+            some = feed.read(position, limit - len(orders))
+            orders += [
+                {"action": "cache" if fill else "drop", "content": c, "fill_from": fill} for c, fill in some
+            ]
+            ends.append(position + len(some))
+        return {"orders": orders, "cursor": to_cursor((self._config.uid, ends)), "reset": reset}
+
+    async def _wait(self, station: str, seconds: float) -> None:
+        with self._context.long_poll(), contextlib.suppress(TimeoutError):
+            self._waiting += 1
+            if self._context.store.shared and not self._watcher:
+                self._watcher = asyncio.create_task(self._watch())
+            try:
+                async with asyncio.timeout(seconds):
+                    await self._bells.setdefault(station, asyncio.Event()).wait()
+            finally:
+                self._waiting -= 1
+
+    async def _watch(self) -> None:
+        """Other replicas give orders too. One task looks for them, however many stations are waiting."""
+        try:
+            while self._waiting:
+                with contextlib.suppress(MmeError):
+                    await asyncio.gather(*(shard.sync() for shard in self._shards))
+                await asyncio.sleep(_WATCH_SECONDS)
+        finally:
+            self._watcher = None

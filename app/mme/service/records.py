@@ -1,0 +1,30 @@
+"""Records as bytes: MessagePack, with an extension for flat arrays. Reading one never runs code."""
+
+from typing import Any, Final
+
+import msgpack
+import numpy as np
+
+Record = dict[str, Any]
+
+# An array's extension code is its type's place here, so this list may only grow.
+_TYPES: Final = tuple(np.dtype(name) for name in ("?", "<i1", "<i2", "<i4", "<i8", "<f8"))
+_CODES: Final = {kind: code for code, kind in enumerate(_TYPES)}
+_WORTH_NARROWING: Final = 256
+
+
+def encode(record: Record) -> bytes:
+    data: bytes = msgpack.packb(record, default=_pack_array)
+    return data
+
+
+def decode(data: bytes) -> Record:
+    record: Record = msgpack.unpackb(data, ext_hook=lambda code, raw: np.frombuffer(raw, _TYPES[code]))
+    return record
+
+
+def _pack_array(array: np.ndarray[Any, Any]) -> object:
+    if array.dtype.kind == "i" and len(array) >= _WORTH_NARROWING:
+        array = np.ascontiguousarray(array)
+        array = array.astype(np.min_scalar_type(min(int(array.min()), -1 - int(array.max()))))
+    return msgpack.ExtType(_CODES[array.dtype], array.tobytes())

@@ -1,0 +1,169 @@
+"""A share of a network's contents, kept in step with its log: decide, commit, and only then answer."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Final, TypeVar
+
+from mme.errors import MmeError, UnavailableError
+from mme.online import Engine
+from mme.service.config import Config, Revision
+from mme.service.context import Context
+from mme.service.feeds import Order
+from mme.service.journal import Journal
+from mme.service.ledger import Ledger
+from mme.service.records import decode, encode
+from mme.store import Memos, Tail
+
+_T = TypeVar("_T")
+
+
+@dataclass
+class Draft:
+    """One try at a transaction. It changes the engine in place, which is rolled back unless it commits."""
+
+    engine: Engine
+    receipts: Mapping[str, bytes]
+    """Those already stored under the transaction's keys."""
+    new_receipts: dict[str, bytes] = field(default_factory=dict)
+    orders: list[Order] = field(default_factory=list)
+    idle: bool = False
+    """Set it if there turned out to be nothing to write."""
+
+
+class Shard:
+    ledger: Ledger
+    """There once the shard has been read. Its feeds are always as committed; the rest needs `reading`."""
+
+    def __init__(
+        self,
+        context: Context,
+        config: Config,
+        number: int,
+        shards: int,
+        wake: Callable[[Collection[str]], None],
+    ) -> None:
+        """`wake` hears of the stations that have new orders."""
+        self._context, self._config, self._wake = context, config, wake
+        self._journal: Final = Journal(context.store, f"{config.uid}/{number}")
+        self._cache_bytes: Final = context.settings.row_cache_mb * 2**20 // shards
+        self._lock: Final = asyncio.Lock()
+
+    async def create(self) -> None:
+        ledger = Ledger.empty(await self._config.topology(), self._config.now.number, self._cache_bytes)
+        await self._rewrite(ledger)
+
+    async def delete(self) -> None:
+        async with self._lock:
+            await self._journal.delete()
+
+    @contextlib.asynccontextmanager
+    async def reading(self) -> AsyncIterator[Ledger]:
+        """The ledger with everything that has been answered, by any replica, and nothing that has not."""
+        async with self._lock:
+            await self._journal.catch_up(self._take)
+            await self._make_ready()
+            yield self.ledger
+
+    async def sync(self) -> None:
+        async with self.reading():
+            pass
+
+    async def transact(self, work: Callable[[Draft], _T], keys: Sequence[str] = ()) -> _T:
+        """Run `work` and make what it changed durable. After a conflict it runs again, on the newer state."""
+        async with self._lock:
+            while True:
+                await self._make_ready()
+                receipts = await self._context.store.get_memos(self._journal.log, keys) if keys else {}
+                draft = Draft(self.ledger.engine, receipts)
+                # A try that writes nothing meets no version check, so it stands only if there is no news.
+                try:
+                    result, committed = await self._try(work, draft, self.ledger.revision)
+                except MmeError as error:
+                    if isinstance(error, UnavailableError) or not await self._journal.catch_up(self._take):
+                        raise
+                else:
+                    if committed or (draft.idle and not await self._journal.catch_up(self._take)):
+                        return result
+
+    async def _try(self, work: Callable[[Draft], _T], draft: Draft, revision: int) -> tuple[_T, bool]:
+        ledger, committed = self.ledger, False
+        ledger.engine.tables.begin()
+        try:
+            result = work(draft)
+            if not draft.idle:
+                memos = Memos(draft.new_receipts, self._context.settings.idempotency_ttl)
+                record = encode(ledger.changes(revision, draft.orders))
+                committed = await self._append(record, memos=memos if memos.values else None)
+        finally:
+            if not committed:
+                ledger.engine.tables.rollback()
+        if committed:
+            ledger.engine.tables.commit()
+            ledger.revision = revision
+            ledger.feeds.add(draft.orders)
+            self._changed([station for station, _, _ in draft.orders])
+        return result, committed
+
+    async def _make_ready(self) -> None:
+        """Read what is known to be missing, adopt the newest configuration, and keep the log short."""
+        while True:
+            if not self._journal.followed:
+                await self._journal.catch_up(self._take)
+            elif (now := self._config.now).number > self.ledger.revision:
+                await self._adopt(now)
+            elif self._journal.overgrown:
+                await self._rewrite(self.ledger)
+            else:
+                return
+
+    async def _adopt(self, now: Revision) -> None:
+        if self.ledger.must_be_rebuilt(now):
+            topology = await self._config.topology(now.network)
+            await self._rewrite(await asyncio.to_thread(self.ledger.successor, now, topology))
+        else:
+            draft = Draft(self.ledger.engine, {})
+            await self._try(lambda _: draft.orders.extend(self.ledger.adopt_status(now)), draft, now.number)
+
+    async def _rewrite(self, ledger: Ledger) -> None:
+        if await self._append(await asyncio.to_thread(lambda: encode(ledger.image())), replace=True):
+            self.ledger = ledger
+            self._changed(ledger.feeds)
+
+    async def _append(self, record: bytes, *, replace: bool = False, memos: Memos | None = None) -> bool:
+        started, metrics = time.perf_counter(), self._context.metrics
+        committed = await self._journal.append(record, replace=replace, memos=memos)
+        metrics.commit_seconds.observe(time.perf_counter() - started)
+        if not committed:
+            metrics.conflicts.inc()
+        return committed
+
+    async def _take(self, tail: Tail) -> None:
+        if not tail.whole:
+            records = list(map(decode, tail.records))
+            for record in records:
+                self.ledger.apply(record)
+            self._changed([station for record in records for station, _, _ in record["orders"]])
+            return
+        if not tail.records:
+            await self._config.sync()  # raises if the network was deleted
+            raise UnavailableError(
+                f"the store has lost the log {self._journal.log}; restore it from a backup"
+            )
+        image = await asyncio.to_thread(decode, tail.records[0])
+        topology = await self._config.topology(image["network"])
+
+        def load() -> Ledger:
+            ledger = Ledger.from_image(image, topology, self._cache_bytes)
+            for record in tail.records[1:]:
+                ledger.apply(decode(record))
+            return ledger
+
+        self.ledger = await asyncio.to_thread(load)
+        self._changed(self.ledger.feeds)
+
+    def _changed(self, stations: Collection[str]) -> None:
+        self._context.memory[self] = self.ledger.nbytes
+        self._wake(stations)

@@ -1,0 +1,16 @@
+"""The controller as the benchmarks run it: the default SQLite store, on a file of its own."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator
+
+from mme_loadgen.processes import start_controller
+
+
+@contextlib.contextmanager
+def controller(*options: str) -> Iterator[str]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        start_controller("--store", f"{folder}/mme.db", *options) as server,
+    ):
+        yield server.url
