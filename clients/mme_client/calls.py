@@ -1,0 +1,287 @@
+"""Every route of the API, with no I/O: each function builds its requests and reads their replies.
+
+The clients make a method of each.
+"""
+
+import os
+import time
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Final, Generic, Literal, TypeVar, Unpack, cast
+
+from mme_client import documents as d
+from mme_client.errors import ArgumentError, JobError, ReplyError
+from mme_client.wire import KEY, Call, Reply, Request, build, header_value, present, segment, utf8
+
+_T = TypeVar("_T")
+By = Literal["provider", "station", "content"]
+
+_ROUTES: Final = 16
+_POLL_SECONDS: Final = 1
+
+
+@dataclass(frozen=True)
+class Listing(Generic[_T]):
+    """A list that comes in pages."""
+
+    request: Callable[..., Request]
+    field: str
+
+    def page(self, after: str | None) -> Call[tuple[list[_T], str | None]]:
+        document = (yield self.request(after=after)).json(self.field, "cursor")
+        return document[self.field], document["cursor"]
+
+
+def put_network(
+    name: str, network: d.Network | Mapping[str, Any], *, if_match: str | None = None
+) -> Call[d.NetworkVersion]:
+    """Create a network or, with its present ETag as `if_match`, change it."""
+    headers = {} if if_match is None else {"If-Match": header_value("if_match", if_match)}
+    return _version((yield build("PUT", _path(name), network, headers=headers)))
+
+
+def network(name: str) -> Call[d.NetworkVersion]:
+    """A network as it was put, with its ETag."""
+    return _version((yield build("GET", _path(name))))
+
+
+def networks(*, page_size: int | None = None) -> Listing[d.NetworkSummary]:
+    """Every network, in order of name."""
+    return Listing(partial(build, "GET", "/v1/networks", limit=page_size), "networks")
+
+
+def delete_network(name: str) -> Call[None]:
+    """Delete a network with its contents, orders and bills."""
+    yield Request("DELETE", _path(name), removes=True)
+
+
+def register(name: str, contents: Iterable[d.Content | Mapping[str, Any]]) -> Call[int]:
+    """Set the terms of some contents. Returns how many they are."""
+    reply = yield build("POST", _path(name, "/contents"), {"contents": list(contents)})
+    return int(reply.json("registered")["registered"])
+
+
+def content(name: str, content: str) -> Call[d.ContentTable]:
+    """Who holds a content, and its potentials, counts and bill."""
+    return _read(build("GET", _content(name, content)), d.ContentTable)
+
+
+def contents(name: str, *, page_size: int | None = None) -> Listing[d.ContentTable]:
+    """Every content that has been registered, or requested in this period."""
+    return Listing(partial(build, "GET", _path(name, "/contents"), limit=page_size), "contents")
+
+
+def purge(name: str, content: str) -> Call[None]:
+    """Order every copy of a content dropped, and clear its tables. The bill stands."""
+    yield build("DELETE", _content(name, content))
+
+
+def request(
+    name: str, station: str, content: str, *, time: float | None = None, idempotency_key: str | None = None
+) -> Call[d.Answer]:
+    """Ask where a station should fetch a content, and whether someone should cache it."""
+    headers = {**_keyed(idempotency_key), "Mme-Route": str(zlib.crc32(utf8("content", content)) % _ROUTES)}
+    body = {"station": station, "content": content, **present(time=time)}
+    return _read(build("POST", _path(name, "/requests"), body, headers=headers), d.Answer)
+
+
+def request_batch(
+    name: str,
+    stations: Sequence[str],
+    contents: Sequence[str],
+    *,
+    times: Sequence[float] | None = None,
+    idempotency_key: str | None = None,
+) -> Call[d.Answers]:
+    """Many requests as columns, answered as if sent one by one in order."""
+    body = {"station": stations, "content": contents, **present(time=times)}
+    path = _path(name, "/requests/batch")
+    return _read(build("POST", path, body, headers=_keyed(idempotency_key)), d.Answers)
+
+
+def report_hits(
+    name: str,
+    stations: Sequence[str],
+    contents: Sequence[str],
+    counts: Sequence[int],
+    *,
+    idempotency_key: str | None = None,
+) -> Call[int]:
+    """Count requests that stations served from their own copies. Returns how many they are."""
+    body = {"station": stations, "content": contents, "count": counts}
+    reply = yield build("POST", _path(name, "/hits"), body, headers=_keyed(idempotency_key))
+    return int(reply.json("requests")["requests"])
+
+
+def costs(name: str) -> Call[d.OpenBill]:
+    """The bill of the open period."""
+    return _read(build("GET", _path(name, "/costs")), d.OpenBill)
+
+
+def costs_by(
+    name: str, by: By, *, sort: Literal["id", "requests"] = "id", page_size: int | None = None
+) -> Listing[d.CostRow]:
+    """That bill's rows, by id or with the busiest first."""
+    return Listing(partial(build, "GET", _path(name, "/costs"), by=by, sort=sort, limit=page_size), "rows")
+
+
+def costs_csv(name: str, by: By, *, sort: Literal["id", "requests"] = "id") -> Call[str]:
+    """The same rows as CSV that is safe to open in a spreadsheet."""
+    return (yield build("GET", _path(name, "/costs"), by=by, sort=sort, format="csv")).text()
+
+
+def close_period(name: str, *, idempotency_key: str | None = None) -> Call[d.ClosedBill]:
+    """Close the bill, and start again with empty caches."""
+    return _read(build("POST", _path(name, "/periods"), headers=_keyed(idempotency_key)), d.ClosedBill)
+
+
+def periods(
+    name: str, *, by: Literal["provider", "station"] = "provider", page_size: int | None = None
+) -> Listing[d.ClosedBill]:
+    """Past bills, oldest first."""
+    return Listing(partial(build, "GET", _path(name, "/periods"), by=by, limit=page_size), "periods")
+
+
+def station(name: str, station: str) -> Call[d.StationState]:
+    """A station's status, and the address that it registered."""
+    return _read(build("GET", _station(name, station)), d.StationState)
+
+
+def stations(name: str, *, page_size: int | None = None) -> Listing[d.StationState]:
+    """The same for every station, in the network's order."""
+    return Listing(partial(build, "GET", _path(name, "/stations"), limit=page_size), "stations")
+
+
+def set_status(
+    name: str, station: str, status: Literal["up", "down"], *, wiped: bool = False
+) -> Call[d.StationState]:
+    """Take a station down or bring it up. `wiped` says that it has lost its copies."""
+    body = {"status": status, "wiped": wiped}
+    return _read(build("PUT", _station(name, station, "/status"), body), d.StationState)
+
+
+def heartbeat(
+    name: str, station: str, *, address: str | None = None, wiped: bool = False
+) -> Call[d.Heartbeat]:
+    """Say that a station is alive, and where its neighbours reach it."""
+    body = present(address=address, wiped=wiped)
+    return _read(build("POST", _station(name, station, "/heartbeat"), body), d.Heartbeat)
+
+
+def orders(
+    name: str, station: str, *, after: str | None = None, wait: float = 0, limit: int | None = None
+) -> Call[d.OrderPage]:
+    """A station's orders after a cursor. If there are none, wait up to `wait` seconds for one."""
+    path = _station(name, station, "/orders")
+    return _read(build("GET", path, after=after, wait=wait, limit=limit), d.OrderPage)
+
+
+def start_compare(name: str, *, plans: bool = True, **options: Unpack[d.SolveOptions]) -> Call[d.Job]:
+    """Start a job that sets the bill beside the optimum. `plans` adds each content's holders and sources."""
+    return _read(build("POST", _path(name, "/compare"), {"plans": plans, **options}), d.Job)
+
+
+def compare(name: str, *, plans: bool = True, **options: Unpack[d.SolveOptions]) -> Call[d.Comparison]:
+    """The same, waiting for the result."""
+    started = yield from start_compare(name, plans=plans, **options)
+    return cast(d.Comparison, (yield from wait_for(started["id"])))
+
+
+def start_solve(
+    network: d.Network | Mapping[str, Any],
+    demand: d.Demand | Mapping[str, Any],
+    contents: Iterable[d.Content | Mapping[str, Any]] = (),
+    **options: Unpack[d.SolveOptions],
+) -> Call[d.Job]:
+    """Start a job that finds the optimum for a network and a demand that are not stored."""
+    bare = {field: value for field, value in network.items() if field not in ("name", "unit")}
+    body = {"network": bare, "demand": demand, "contents": list(contents), **options}
+    return _read(build("POST", "/v1/solve", body), d.Job)
+
+
+def solve(
+    network: d.Network | Mapping[str, Any],
+    demand: d.Demand | Mapping[str, Any],
+    contents: Iterable[d.Content | Mapping[str, Any]] = (),
+    **options: Unpack[d.SolveOptions],
+) -> Call[d.Optima]:
+    """The same, waiting for the result."""
+    started = yield from start_solve(network, demand, contents, **options)
+    return cast(d.Optima, (yield from wait_for(started["id"])))
+
+
+def job(job_id: str, *, wait: float = 0) -> Call[d.Job]:
+    """A job as it stands, after waiting up to `wait` seconds for its end."""
+    return _read(build("GET", _job(job_id), wait=wait), d.Job)
+
+
+def wait_for(
+    job_id: str, *, timeout: float | None = None, progress: Callable[[float], object] | None = None
+) -> Call[Any]:
+    """A job's result. `progress` hears about every second how far it is, from 0 to 1.
+
+    Raises `JobError` if it failed, was cancelled, or still runs after `timeout` seconds.
+    """
+    if timeout is not None and not timeout >= 0:
+        raise ArgumentError(f"timeout: it must be 0 or more, not {timeout}")
+    deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+    while True:
+        now = yield from job(job_id, wait=min(max(deadline - time.monotonic(), 0), _POLL_SECONDS))
+        if progress:
+            progress(now["progress"])
+        if now["status"] == "done":
+            return now["result"]
+        if now["status"] not in ("queued", "running") or time.monotonic() >= deadline:
+            raise JobError(now)
+
+
+def cancel(job_id: str) -> Call[d.Job]:
+    """Cancel a job. One that has ended stays as it is."""
+    return _read(build("DELETE", _job(job_id)), d.Job)
+
+
+def check_alive() -> Call[None]:
+    """Raise unless the controller's process answers."""
+    (yield build("GET", "/healthz")).json("status")
+
+
+def check_ready() -> Call[None]:
+    """Raise unless the controller can decide and its store takes a write."""
+    (yield build("GET", "/readyz")).json("status")
+
+
+def metrics() -> Call[str]:
+    """The controller's metrics, in Prometheus's text format."""
+    return (yield build("GET", "/metrics")).text()
+
+
+def _read(request: Request, shape: type[_T]) -> Call[_T]:
+    return cast(_T, (yield request).json(*cast(Any, shape).__required_keys__))
+
+
+def _version(reply: Reply) -> d.NetworkVersion:
+    if "etag" not in reply.headers:
+        raise ReplyError("the reply has no ETag; is this a controller?")
+    return d.NetworkVersion(reply.json("stations"), reply.headers["etag"], reply.status == 201)
+
+
+def _keyed(key: str | None) -> dict[str, str]:
+    return {KEY: os.urandom(16).hex() if key is None else header_value("idempotency_key", key)}
+
+
+def _path(name: str, rest: str = "") -> str:
+    return f"/v1/networks/{segment('name', name)}{rest}"
+
+
+def _content(name: str, content: str) -> str:
+    return _path(name, f"/contents/{segment('content', content)}")
+
+
+def _station(name: str, station: str, rest: str = "") -> str:
+    return _path(name, f"/stations/{segment('station', station)}{rest}")
+
+
+def _job(job_id: str) -> str:
+    return f"/v1/jobs/{segment('job_id', job_id)}"

@@ -1,0 +1,175 @@
+"""Requests and replies as plain data, so that every HTTP library sends and reads them alike."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Generator, Mapping
+from dataclasses import dataclass, field
+from http.client import responses
+from typing import Any, Final, TypeVar
+from urllib.parse import quote, urlencode
+
+import httpx
+import orjson
+
+from mme_client.errors import BY_STATUS, ApiError, ArgumentError, ReplyError, UnreachableError
+
+DEFAULT_URL: Final = "http://127.0.0.1:8000"
+KEY: Final = "Idempotency-Key"
+
+_T = TypeVar("_T")
+_HEADER_VALUE: Final = re.compile(r"[!-~]([ -~]*[!-~])?")
+
+
+@dataclass(slots=True)
+class Request:
+    method: str
+    target: str
+    """The path and query, percent-encoded."""
+    body: bytes | None = None
+    headers: dict[str, str] = field(default_factory=dict)
+    wait: float = 0
+    """How long the controller may hold the call, on top of the time-out."""
+    removes: bool = False
+    """Whether a 404 to a later try is a success, since an earlier one may have got through."""
+
+
+@dataclass(slots=True)
+class Reply:
+    status: int
+    headers: Mapping[str, str]
+    """Looked up in any letter case."""
+    body: bytes
+
+    def json(self, *fields: str) -> Any:
+        """The body, which must be an object with those fields."""
+        try:
+            document = orjson.loads(self.body)
+        except orjson.JSONDecodeError:
+            document = None
+        if not isinstance(document, dict):
+            raise ReplyError(f"the reply with status {self.status} is no JSON object; is this a controller?")
+        for name in fields:
+            if name not in document:
+                raise ReplyError(f"the reply has no field {name!r}; is this a controller?")
+        return document
+
+    def text(self) -> str:
+        return self.body.decode(errors="replace")
+
+    def error(self) -> ApiError:
+        problem = {"status": self.status, "title": responses.get(self.status, "Error")}
+        if "json" in self.headers.get("content-type", ""):
+            try:
+                problem |= self.json()
+            except ReplyError:
+                problem["detail"] = "the reply is not the JSON that it claims to be"
+        return BY_STATUS.get(self.status, ApiError)(self.status, problem)
+
+
+#: A call with no I/O in it. It yields a request, is sent the reply, and in the end returns its result.
+Call = Generator[Request, Reply, _T]
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """Where a controller is, and the headers that every call to it carries."""
+
+    url: str
+    headers: dict[str, str] = field(repr=False)
+
+    @classmethod
+    def find(cls, url: str | None, token: str | None) -> "Endpoint":
+        """None takes the value from the environment. An empty token is no token."""
+        if url is None:
+            url = os.environ.get("MME_URL") or DEFAULT_URL
+        if token is None:
+            token = os.environ.get("MME_TOKEN") or os.environ.get("MME_STATION_TOKEN")
+        headers = {"Authorization": "Bearer " + header_value("token", token.strip())} if token else {}
+        return cls(_base_url(url), headers)
+
+    def unreachable(self, cause: Exception) -> UnreachableError:
+        said = " ".join(str(cause).split()) or (
+            "timed out" if "Timeout" in type(cause).__name__ else "cut off"
+        )
+        error = UnreachableError(f"no reply from {self.url}: {said}")
+        error.__cause__ = cause
+        return error
+
+
+def _base_url(url: str) -> str:
+    if "@" in url:
+        raise ArgumentError("url: it cannot hold a user or a password; pass a token instead")
+    try:
+        parts = httpx.URL(url)
+        valid = parts.scheme in ("http", "https") and parts.host and 0 < (parts.port or 80) < 2**16
+    except (httpx.InvalidURL, ValueError):
+        valid = False
+    if not valid or re.search(r"[?#\s]", url):
+        raise ArgumentError(f"url: {url!r} is not like {DEFAULT_URL}")
+    return str(parts).rstrip("/")
+
+
+def header_value(name: str, text: str) -> str:
+    """The message leaves the value out, since it may be a secret."""
+    if not _HEADER_VALUE.fullmatch(text):
+        raise ArgumentError(f"{name}: it must be printable ASCII, not empty, and with no space at either end")
+    return text
+
+
+def utf8(name: str, text: str) -> bytes:
+    if not isinstance(text, str):
+        raise ArgumentError(f"{name}: an id is a string, not {text!r}")
+    try:
+        return text.encode()
+    except UnicodeEncodeError:
+        raise ArgumentError(f"{name}: {text!r} is not valid Unicode") from None
+
+
+def segment(name: str, text: str) -> str:
+    """An id as one segment of a path."""
+    # These would name another resource (RFC 3986, section 5.2.4): purging `..` would delete the network.
+    if text in ("", ".", ".."):
+        raise ArgumentError(f"{name}: {text!r} is not an id: an id is never empty, '.' or '..'")
+    return quote(utf8(name, text), safe="")
+
+
+def build(
+    method: str,
+    path: str,
+    body: object = None,
+    *,
+    headers: Mapping[str, str] | None = None,
+    wait: float = 0,
+    **query: object,
+) -> Request:
+    """Parameters of the query that are None are left out."""
+    if not 0 <= wait < math.inf:
+        raise ArgumentError(f"wait: it must be a finite number from 0 up, not {wait}")
+    if query := present(wait=wait or None, **query):
+        path += "?" + urlencode(query, quote_via=quote)
+    if body is None:
+        return Request(method, path, None, {**(headers or {})}, wait)
+    try:
+        text = _ENCODER.encode(body).encode()
+    except (TypeError, ValueError) as error:
+        raise ArgumentError(f"the body cannot be sent as JSON: {error}") from None
+    return Request(method, path, text, {"Content-Type": "application/json", **(headers or {})}, wait)
+
+
+def present(**values: object) -> dict[str, object]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _plain(value: Any) -> object:
+    """NumPy's arrays and numbers, and any mapping."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"it holds a {type(value).__name__}")
+
+
+# Not orjson: that writes NaN as null, and a null caching cost or time has a meaning of its own.
+_ENCODER: Final = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"), default=_plain)
