@@ -21,6 +21,8 @@ REGISTERING: Final = "Registering contents"
 DECIDING: Final = "Deciding requests"
 SOLVING: Final = "Solving the optimum"
 
+EXACTLY: Final = SolveOptions()
+
 _CONTENTS_AT_ONCE: Final = 10_000
 
 

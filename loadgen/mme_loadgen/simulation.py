@@ -9,20 +9,19 @@ from mme.model import Content, CostMatrix, Network
 from mme.offline import ComparisonDocument, SolveOptions, Workers
 from mme.offline.documents import Amounts
 from mme.online import Engine
-from mme_loadgen.runs import Advance, Progress, Result, quiet, run
+from mme_loadgen.runs import EXACTLY, Advance, Progress, Result, quiet, run
 from mme_loadgen.workloads import with_period
 
 __all__ = ["Result", "simulate"]
 
 _BATCH: Final = 2**16
-_EXACTLY: Final = SolveOptions()
 
 
 def simulate(
     network: Network,
     trace: Trace,
     *,
-    compare: SolveOptions | None = _EXACTLY,
+    compare: SolveOptions | None = EXACTLY,
     costs: CostMatrix | None = None,
     workers: Workers | None = None,
     progress: Progress = quiet,

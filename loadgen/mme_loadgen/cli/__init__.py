@@ -1,13 +1,18 @@
 """The `mme-loadgen` command. Each subcommand imports its work when it runs, so that `--help` stays quick."""
 
 from mme.cli.terminal import make_app, run
+from mme_client import ClientError
+from mme_loadgen.cli.demo import demo
+from mme_loadgen.cli.replay import replay
 from mme_loadgen.cli.simulate import simulate
 
 __all__ = ["main"]
 
 _app = make_app("Run workloads against the controller, and set their cost beside the optimum.")
+_app.command()(demo)
 _app.command()(simulate)
+_app.command()(replay)
 
 
 def main() -> None:
-    run(_app, "mme-loadgen")
+    run(_app, "mme-loadgen", (ClientError,))

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mme.model import Network
     from mme.offline import SolveOptions
     from mme_loadgen.runs import Progress
+    from mme_loadgen.target import Target
 
 _PAPER: Final = Scenario()
 _NETWORK, _TRAFFIC, _POLICY = "Network", "Traffic", "Policy and optimum"
@@ -181,3 +182,27 @@ class CompareFlags:
         from mme.offline import SolveOptions
 
         return SolveOptions(**given(self, ("time_limit", "gap"))) if self.compare else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TargetFlags:
+    """The controller, and how long to keep trying it."""
+
+    url: Annotated[str, typer.Option("--url", help="The controller.", metavar="URL")] = (
+        "http://127.0.0.1:8000"
+    )
+    token: Annotated[
+        str | None,
+        typer.Option("--token", help="The operator's token. Prefer the variable.", metavar="TOKEN"),
+    ] = None
+    timeout: Annotated[float, typer.Option(help="For one try.", metavar="SECONDS", callback=positive)] = 60
+    retries: Annotated[
+        int,
+        typer.Option(help="After a lost reply or a 503. None counts twice.", metavar="N", min=0, max=10**6),
+    ] = 9
+
+    def target(self) -> "Target":
+        from mme_client import Retry
+        from mme_loadgen.target import Target
+
+        return Target(self.url, self.token, self.timeout, Retry(tries=1 + self.retries))

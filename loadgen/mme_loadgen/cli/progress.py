@@ -13,6 +13,10 @@ _SECONDS_BETWEEN_LINES: Final = 5
 _SECONDS_BETWEEN_FRAMES: Final = 0.1
 
 
+def say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
 @contextmanager
 def show_progress() -> Iterator["Progress"]:
     """A total of 0 stands for one that is not known."""
@@ -58,7 +62,7 @@ class _Lines:
     def __call__(self, stage: str, done: int, total: int) -> None:
         finished = 0 < total == done
         if stage != self._finished and (finished or time.monotonic() >= self._due):
-            print(f"{stage}: {_count(done, total)}".removesuffix(": "), file=sys.stderr)
+            say(f"{stage}: {_count(done, total)}".removesuffix(": "))
             self._due = time.monotonic() + _SECONDS_BETWEEN_LINES
             self._finished = stage if finished else ""
 

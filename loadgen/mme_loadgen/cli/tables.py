@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Final
+from typing import TYPE_CHECKING, Final
 
 from rich import box
 from rich.console import Console
@@ -12,6 +12,9 @@ from mme.model import Network
 from mme.offline import ComparisonDocument
 from mme.offline.documents import Amounts
 from mme_loadgen.runs import Result
+
+if TYPE_CHECKING:
+    from mme_loadgen.replay import Replay
 
 Fact = tuple[str, str]
 
@@ -34,6 +37,35 @@ def print_result(network: Network, result: Result, *more: Fact) -> None:
         facts.add_row(*fact)
     console.print()
     console.print(facts)
+
+
+def load_facts(result: "Replay") -> Iterator[Fact]:
+    load = result.load
+    calls = f"{_counted(load['calls'], 'call')} on {_counted(load['connections'], 'connection')}"
+    yield (
+        "Load",
+        f"{calls}, in an open loop of {load['rate']:,.10g} requests a second" if load["rate"] else calls,
+    )
+    latency = ", ".join(f"{name} {ms:,.2f}" for name, ms in load["latency_ms"].items())
+    yield "Latency", f"{latency} ms a call" + ", from its scheduled time" * bool(load["rate"])
+    if load["limit"] == "generator":
+        late = f", and 1% of calls left {load['late_ms']:,.1f} ms late or more" * bool(load["rate"])
+        yield (
+            "Limit",
+            (
+                f"The generator was itself the limit: it was busy {load['busy']:.0%} of the time{late}. "
+                "These figures understate the controller."
+            ),
+        )
+    elif load["limit"] == "connections":
+        yield (
+            "Limit",
+            (
+                f"{load['queued']:.0%} of calls waited for a free connection: "
+                "the controller is not keeping up with this rate, or it needs more --connections."
+            ),
+        )
+    yield "Network", result.network
 
 
 def _costs(result: Result) -> Table:
