@@ -15,7 +15,7 @@ import typer
 from mme.errors import InvalidInputError
 
 if TYPE_CHECKING:
-    from mme.formats import TableOptions, Trace, TraceOptions
+    from mme.formats import TableOptions, TopologyOptions, Trace, TraceOptions
     from mme.model import Demand, Network
 
 
@@ -102,10 +102,15 @@ class TopologyFlags:
     ] = None
     table: TableFlags = field(default_factory=TableFlags)
 
-    def read(self, path: Path | str) -> "Network":
-        from mme.formats import TopologyOptions, read_topology
+    def options(self) -> "TopologyOptions":
+        from mme.formats import TopologyOptions
 
-        return read_topology(path, TopologyOptions(**_with_table(self)), note=print_note)
+        return TopologyOptions(**_with_table(self))
+
+    def read(self, path: Path | str) -> "Network":
+        from mme.formats import read_topology
+
+        return read_topology(path, self.options(), note=print_note)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,8 +118,8 @@ class TraceFlags:
     """How to read a trace or a demand table."""
 
     time_unit: Annotated[
-        Literal["s", "ms", "us", "ns"] | None,
-        _option(_FILES, "Of times that are numbers. Epoch times are told apart by their size."),
+        Literal["s", "ms", "us", "ns", "day"] | None,
+        _option(_FILES, "Of times that are numbers; `day` is a spreadsheet's. Found by default."),
     ] = None
     date_order: Annotated[Literal["dmy", "mdy"] | None, _option(_FILES, "Of dates such as 01/02/2024.")] = (
         None

@@ -50,7 +50,8 @@ def _in_space(positions: Floats, great_circle: bool) -> Floats:
     if not great_circle:
         return positions
     lat, lon = np.radians(positions).T
-    return EARTH_RADIUS * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    unit: Floats = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return EARTH_RADIUS * unit
 
 
 def _chord(arc: float) -> float:

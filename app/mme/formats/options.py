@@ -11,6 +11,8 @@ from mme.model.values import MAX_COST
 
 #: How many of each unit make a second.
 TIME_UNITS: Final = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+#: A spreadsheet's dates are days since the end of 1899.
+SHEET_DAYS: Final = "day"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +73,7 @@ class TraceOptions:
     """How to read a trace or a demand table."""
 
     time_unit: str | None = None
-    """Of times that are numbers: `s`, `ms`, `us` or `ns`. None tells epoch times apart by their size."""
+    """Of times that are numbers: `s`, `ms`, `us`, `ns` or `day`. None goes by their size."""
     date_order: str | None = None
     """Of dates such as 01/02/2024: `dmy` or `mdy`."""
     max_expanded: int = 100_000_000
@@ -79,7 +81,7 @@ class TraceOptions:
     table: TableOptions = field(default_factory=TableOptions)
 
     def __post_init__(self) -> None:
-        _check_choice("the time unit", self.time_unit, tuple(TIME_UNITS))
+        _check_choice("the time unit", self.time_unit, (*TIME_UNITS, SHEET_DAYS))
         _check_choice("the date order", self.date_order, ("dmy", "mdy"))
 
 

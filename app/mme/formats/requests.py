@@ -1,11 +1,12 @@
 """Traces and demand tables."""
 
+import itertools
 import math
 import zlib
 from array import array
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import repeat
 from typing import Final
 
 import numpy as np
@@ -73,14 +74,6 @@ def read_demand(
     return Demand.from_numbers(list(rows.contents), [terms[size] for size in sizes], content, station, count)
 
 
-class _Numbering(dict[str, int]):
-    """Numbers ids in the order of their first look-up."""
-
-    def __missing__(self, key: str) -> int:
-        number = self[key] = len(self)
-        return number
-
-
 class _Rows:
     """A file's rows in packed columns. `time` and `count` stay empty where the file has none."""
 
@@ -95,7 +88,8 @@ class _Rows:
     ) -> None:
         self.notes = Notes(file_name(path))
         self.station, self.content, self.time, self.count = array("i"), array("i"), array("d"), array("d")
-        self.contents = _Numbering()
+        self.contents = defaultdict[str, int](itertools.count().__next__)
+        """Numbered in the order of their first look-up."""
         self._largest = np.zeros(0)
         self._stations = {station: number for number, station in enumerate(stations)}
         optional = ("size", "count", "time", "date") if timed else ("size", "count")
@@ -139,12 +133,12 @@ class _Rows:
             column.frombytes(kept.values(values).tobytes())
         if len(self.contents) > len(self._largest):
             self._largest = np.pad(self._largest, (0, len(self.contents)))
-        np.maximum.at(self._largest, content, np.nan_to_num(kept.values(size)))
+        np.maximum.at(self._largest, content, np.fmax(kept.values(size), 0))
 
     def _station_numbers(self, block: Block) -> Floats:
         if "station" in block.cells:
             numbers = np.fromiter(
-                map(self._stations.get, block.cells["station"], repeat(math.nan)), np.float64
+                map(self._stations.get, block.cells["station"], itertools.repeat(math.nan)), np.float64
             )
             block.reject_where("station", np.isnan(numbers), "is not in the network")
             return numbers

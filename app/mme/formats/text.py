@@ -32,6 +32,8 @@ _MARKS: Final = (  # UTF-32's little-endian mark begins with UTF-16's, so it com
 )
 _ZSTD: Final = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")  # a frame, or a skippable one
 _DECLARED: Final = re.compile(rb"""\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w.-]+)["']""")
+#: What Western text does not hold: the commonest pairs of UTF-8, or a whole word beyond ASCII.
+_NOT_WESTERN: Final = re.compile(rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|\xe2\x80[\x80-\xbf]|[\x80-\xff]{4}")
 _NOT_TEXT: Final = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
@@ -138,7 +140,7 @@ def _decoded(chunks: Iterator[bytes], name: str, given: str | None, note: Note) 
             raise InvalidInputError(f"{name}: this is {kind}")
     encoding = _marked_encoding(head, given)
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-    line, undecided = 1, encoding is None
+    line, undecided, guessed = 1, encoding is None, False
     for chunk in chain(filter(None, chunks), [b""]):
         try:
             try:
@@ -147,12 +149,15 @@ def _decoded(chunks: Iterator[bytes], name: str, given: str | None, note: Note) 
                 # The two encodings agree on ASCII, so the first other byte can decide, however late it comes.
                 if not (undecided and error.object[: error.start].isascii()):
                     raise
-                encoding, undecided = "Windows-1252", False
+                encoding, undecided, guessed = "Windows-1252", False, True
                 decoder = codecs.getincrementaldecoder(encoding)()
                 text = decoder.decode(error.object)
                 note("not UTF-8, so read as Windows-1252 (--encoding names another)")
         except UnicodeError as error:
             raise _undecodable(name, line, encoding or "UTF-8", error) from None
+        if guessed and (foreign := _NOT_WESTERN.search(chunk)):
+            line += chunk.count(b"\n", 0, foreign.start())
+            raise InvalidInputError(f"{name}, line {line}: neither UTF-8 nor {encoding}; give --encoding")
         if "\0" in text:
             line += text.count("\n", 0, text.index("\0"))
             raise InvalidInputError(f"{name}, line {line}: a zero byte, so this is not a text file")

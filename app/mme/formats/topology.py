@@ -20,7 +20,7 @@ from mme.model import Network
 from mme.model.values import explain
 
 _DEFAULTS: Final = TopologyOptions()
-MAX_CHARACTERS: Final = 1 << 28
+_MAX_CHARACTERS: Final = 1 << 28
 
 
 def read_topology(path: FilePath, options: TopologyOptions = _DEFAULTS, *, note: Note = ignore) -> Network:
@@ -31,9 +31,9 @@ def read_topology(path: FilePath, options: TopologyOptions = _DEFAULTS, *, note:
     """
     notes = Notes(file_name(path))
     with open_text(path, options.table.encoding, note=notes.say) as file:
-        text = file.read(MAX_CHARACTERS + 1)
-    if len(text) > MAX_CHARACTERS:
-        raise notes.error(f"a topology may have at most {MAX_CHARACTERS:,} characters")
+        text = file.read(_MAX_CHARACTERS + 1)
+    if len(text) > _MAX_CHARACTERS:
+        raise notes.error(f"a topology may have at most {_MAX_CHARACTERS:,} characters")
     document = _json_document(text, notes)
     if document is not None and "stations" in document:
         network = _network(text, options, notes)

@@ -65,21 +65,18 @@ def complete(draft: Draft, options: TopologyOptions, notes: Notes) -> Network:
 
 def _distinct_ids(names: list[str], notes: Notes) -> list[str]:
     """The first of a name keeps it, and the next ones become `name~2`, `name~3` and so on."""
-    notes.count("took the row number as the id of", sum(name in NOT_IDS for name in names), "station")
-    taken, used, ids = {ORIGIN, *names}, Counter({ORIGIN: 1}), []
-    given = set(names)
-    renamed = 0
-    for row, own in enumerate(names, 1):
-        name = distinct = str(row) if own in NOT_IDS else own
-        if used[name] or (own in NOT_IDS and name in given):
-            while distinct in taken:
-                distinct = f"{name}~{max(used[name], 1) + 1}"
-                used[name] += 1
-            renamed += 1
-        else:
-            used[name] = 1
-        taken.add(distinct)
-        ids.append(distinct)
+    given, used, ids = set(names), Counter([ORIGIN]), list(names)
+    for row, own in sorted(enumerate(names), key=lambda item: item[1] in NOT_IDS):
+        name = str(row + 1) if own in NOT_IDS else own
+        while True:
+            used[name] += 1
+            distinct = name if used[name] == 1 else f"{name}~{used[name]}"
+            if distinct == own or distinct not in given:  # an id of ours never takes one from the file
+                break
+        ids[row] = distinct
+    nameless = sum(name in NOT_IDS for name in names)
+    renamed = sum(own not in NOT_IDS and own != name for own, name in zip(names, ids, strict=True))
+    notes.count("took the row number as the id of", nameless, "station")
     notes.count("added ~2, ~3 and so on to the ids of", renamed, "station", ", since the id was taken")
     return ids
 
@@ -147,10 +144,9 @@ def _cheapest_links(
             if cost > MAX_COST:
                 raise notes.error(f"a link of {length:g} km would cost more than {MAX_COST:g}")
         pair = min(source, target), max(source, target)
-        if not cheapest.get(pair, math.nan) <= cost and not (math.isnan(cost) and pair in cheapest):
-            cheapest[pair] = cost
+        cheapest[pair] = min(cheapest.get(pair, math.inf), math.inf if math.isnan(cost) else cost)
     notes.count(f"assumed cost {options.cost_per_km:g} per km for", by_length, "edge")
-    known = [cost for cost in cheapest.values() if not math.isnan(cost)]
+    known = [cost for cost in cheapest.values() if cost < math.inf]
     default, why = options.link_cost, ""
     if default is None:
         positive = [cost for cost in known if cost > 0]
@@ -159,4 +155,4 @@ def _cheapest_links(
         )
     unknown = len(cheapest) - len(known)
     notes.count(f"assumed cost {default:g}{why} for", unknown, "link", " with neither a cost nor coordinates")
-    return {pair: default if math.isnan(cost) else cost for pair, cost in cheapest.items()}
+    return {pair: cost if cost < math.inf else default for pair, cost in cheapest.items()}

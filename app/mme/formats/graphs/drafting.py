@@ -7,7 +7,7 @@ from typing import Final, TextIO
 
 from mme.formats.graphs.draft import Draft, Edge, Node
 from mme.formats.graphs.graph import Element, Graph
-from mme.formats.notes import Notes
+from mme.formats.notes import Notes, quoted
 from mme.formats.options import TableOptions
 from mme.formats.tables.columns import Shape, choose_columns, find_columns
 from mme.formats.tables.lines import Layout
@@ -25,6 +25,7 @@ _RANGES: Final = {
     "origin_cost": (0, MAX_COST),
 }
 _COSTS: Final = ("caching_cost", "origin_cost")
+_KEY: Final = "node id"
 _EDGE_LIST: Final = Shape(("source", "target"), ("cost", "length"))
 _TABLES: Final = (_EDGE_LIST, Shape(("lat", "lon"), ("id", *_COSTS)), Shape(("x", "y"), ("id", *_COSTS)))
 _RADIOS: Final = frozenset({"GSM", "UMTS", "CDMA", "LTE", "NR", "NBIOT"})
@@ -49,17 +50,20 @@ def draft_table(text: TextIO, options: TableOptions, notes: Notes) -> Draft:
 
 
 def draft_graph(graph: Graph, options: TableOptions, notes: Notes) -> Draft:
-    draft, numbers = Draft(), dict[str, int]()
+    draft, numbers, labels = Draft(), dict[str, int](), 0
     fields = field_names([node.attributes for node in graph.nodes])
     label = options.columns.get("id", _label_field(fields) if graph.labelled else "")
     mapped = {**options.columns, "id": "" if label == "id" else label}
-    nodes = _table(graph.nodes, {"key": "id"}, ("id", *_RANGES), replace(options, columns=mapped), notes)
+    nodes = _table(graph.nodes, {_KEY: "id"}, ("id", *_RANGES), replace(options, columns=mapped), notes)
     for block in nodes:
-        block.reject("key", (row for row, key in enumerate(block.cells["key"]) if not key), "")
+        block.reject(_KEY, (row for row, key in enumerate(block.cells[_KEY]) if not key), "")
         for key, node in _nodes(block, placed=False):
             numbers.setdefault(key, len(draft.nodes))
+            labels += bool(node.name)
             draft.nodes.append(node if node.name else node._replace(name=key))
     nodes.check_not_empty("nodes")
+    if "id" in nodes.names and "id" not in options.columns:
+        notes.count(f"took the {quoted(nodes.names['id'])} as the id of", labels, "node")
     notes.count("gave no edges to", len(draft.nodes) - len(numbers), "node", " with an earlier node's id")
     ends = {end: end for end in _EDGE_LIST.needs}
     for block in _table(graph.edges, ends, _EDGE_LIST.optional, options, notes):
@@ -109,7 +113,7 @@ def _nodes(block: Block, *, placed: bool) -> Iterator[tuple[str, Node]]:
                 own[role] = value
             elif role in _COSTS and cell.lower() in ("none", "null"):
                 own[role] = None
-    keys, names = (kept.texts(block.cells.get(role, blank)) for role in ("key", "id"))
+    keys, names = (kept.texts(block.cells.get(role, blank)) for role in (_KEY, "id"))
     return zip(keys, map(Node, names, values), strict=True)
 
 

@@ -1,5 +1,6 @@
 """Which column stands for what."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -60,6 +61,7 @@ class Shape(NamedTuple):
         return self.needs + self.optional
 
 
+@functools.lru_cache(maxsize=1024)
 def plain(name: str) -> str:
     """A name without its letter case, spaces and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))

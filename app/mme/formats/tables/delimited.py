@@ -22,18 +22,21 @@ class _Splitter:
     def __init__(self, header: Header, notes: Notes) -> None:
         self._header, self._notes = header, notes
         self._width = len(header.names)
+        self._spaces = set(' \t\v\f\x1c\x1d\x1e\x1f"') - {header.delimiter}
+        """ASCII text without these has no cell to trim."""
         self._padding = re.compile(rf'" +(?={re.escape(header.delimiter)}|$)')
         self._open: Piece | None = None
         """The lines of a quoted cell that runs on into the next piece."""
 
     def cells(self, pieces: Iterator[Piece]) -> Iterator[Cells]:
         first = next(pieces)
-        body = Piece(first.first_line + self._header.line, first.text.split("\n", self._header.line)[-1])
+        body = Piece(first.numbers[self._header.line :], first.text.split("\n", self._header.line)[-1])
         for piece in chain([body], pieces):
             if self._open:
-                piece, self._open = Piece(self._open.first_line, self._open.text + piece.text), None
+                numbers = range(self._open.numbers.start, piece.numbers.stop)
+                piece, self._open = Piece(numbers, self._open.text + piece.text), None
             if self._header.delimiter == " ":
-                piece = Piece(piece.first_line, _single_spaced(piece.text))
+                piece = Piece(piece.numbers, _single_spaced(piece.text))
             yield self._whole(piece) or self._row_by_row(piece, last=False)
         if self._open:
             yield self._row_by_row(self._open, last=True)
@@ -44,7 +47,7 @@ class _Splitter:
     def _whole(self, piece: Piece) -> Cells | None:
         """The piece's cells, if each line is a plain row of the right width."""
         text, delimiter, width = piece.text, self._header.delimiter, self._width
-        count = text.count("\n")
+        count = len(piece.numbers)
         if text.startswith("#") or ("#" in text and "\n#" in text):
             return None
         if '"' in text:
@@ -61,11 +64,13 @@ class _Splitter:
             if len(cells) != count * step + 1 or cells[width::step].count("\n") != count:
                 return None
             cells.pop()
-        columns = {role: list(map(str.strip, cells[at::step])) for role, at in self._header.columns.items()}
+        columns = {role: cells[at::step] for role, at in self._header.columns.items()}
+        if not text.isascii() or any(space in text for space in self._spaces):
+            columns = {role: list(map(str.strip, column)) for role, column in columns.items()}
         role, at = next(iter(self._header.columns.items()))
         if not all(columns[role]) or self._header.names[at] in columns[role]:
             return None  # perhaps a blank row, or the header again
-        return Cells(range(piece.first_line, piece.first_line + count), columns, {})
+        return Cells(piece.numbers, columns, {})
 
     def _row_by_row(self, piece: Piece, *, last: bool) -> Cells:
         header, lines = self._header, piece.lines()
@@ -73,7 +78,7 @@ class _Splitter:
         faults: dict[int, str] = {}
         at = 0
         while at < len(lines):
-            line, number = lines[at], piece.first_line + at
+            line, number = lines[at], piece.numbers[at]
             if line.startswith("#") and self._is_comment(line):
                 self._notes.count("skipped", 1, "comment line")
                 at += 1
@@ -82,7 +87,7 @@ class _Splitter:
                 row, taken = self._record(lines, at)
             except csv.Error as error:
                 if "end of data" in str(error) and not last:
-                    self._open = Piece(number, "\n".join([*lines[at:], ""]))
+                    self._open = Piece(piece.numbers[at:], "\n".join([*lines[at:], ""]))
                     break
                 # Reading goes on at the next line, so that a stray quote takes no other row with it.
                 too_long = "limit" in str(error)

@@ -8,7 +8,14 @@ from typing import Final, NamedTuple
 
 from mme.formats.notes import Notes
 from mme.formats.options import TableOptions
-from mme.formats.tables.columns import Shape, choose_columns, find_columns, likely_shapes, missing_roles
+from mme.formats.tables.columns import (
+    Mapped,
+    Shape,
+    choose_columns,
+    find_columns,
+    likely_shapes,
+    missing_roles,
+)
 from mme.formats.tables.numbers import is_number
 
 #: The roles of a headerless table's columns, "" for an unused one, if its first rows leave no doubt.
@@ -39,6 +46,17 @@ class _Sample(NamedTuple):
     def width(self) -> int:
         return len(self.rows[self.body[0]])
 
+    def rank(self) -> tuple[bool, int, int]:
+        """The right delimiter makes rows of one width, and sets their numbers free."""
+        return self.width < 2, -len(self.body), -sum(map(is_number, self.rows[self.body[-1]]))
+
+
+class _Candidate(NamedTuple):
+    sample: _Sample
+    line: int
+    whole: bool
+    """Whether it has every column that is needed."""
+
 
 def split_line(line: str, delimiter: str) -> list[str]:
     """The cells of one line, forgiving any fault."""
@@ -54,32 +72,36 @@ def find_header(
 ) -> Header:
     """From the first lines that are not blank, by their numbers."""
     samples = [_sample(lines, delimiter) for delimiter in options.delimiter or _DELIMITERS]
-    samples.sort(key=lambda sample: (sample.width < 2, -len(sample.body)))
-    named = None if options.header is False else _best_header(samples, shapes, options)
-    if named and named[2]:
-        return _headed(*named[:2], shapes, options, notes)
+    samples.sort(key=_Sample.rank)
+    best = None if options.header is False else _best_candidate(samples, shapes, options)
+    if best and best.whole:
+        return _headed(best.sample, best.line, shapes, options, notes)
     for sample in samples:
         if any(not missing_roles([""] * sample.width, shape, options.columns) for shape in shapes):
-            first, *others = (sample.rows[line] for line in sample.body)
-            words_above_numbers = not any(map(is_number, first)) and others and any(map(is_number, others[0]))
-            if words_above_numbers if options.header is None else options.header:
-                notes.say(f"took line {sample.body[0]} for a header (--no-header says otherwise)")
-                return _headed(sample, sample.body[0], shapes, options, notes)
-            if options.header is None:
-                notes.say(f"took line {sample.body[0]} for a row (--header says otherwise)")
-            return _headless(sample, dict(options.columns), shapes, notes)
+            return _by_position(sample, shapes, options, notes)
     own = {role: column for role, column in options.columns.items() if any(role in s.roles for s in shapes)}
-    by_name = any(isinstance(column, str) and column for column in own.values())
-    for sample in () if named or options.header or by_name else samples:
+    expects_header = best or options.header or any(isinstance(name, str) and name for name in own.values())
+    for sample in () if expects_header else samples:
         if roles := guess([sample.rows[line] for line in sample.body]):
             listed = ", ".join(role or "unused" for role in roles)
             notes.say(f"found no header, so read the columns as {listed} (--column says otherwise)")
-            return _headless(
-                sample, {role: at for at, role in enumerate(roles, 1) if role} | own, shapes, notes
-            )
+            positions = {role: at for at, role in enumerate(roles, 1) if role}
+            return _headless(sample, positions | own, shapes, notes)
     # No layout fits. The likeliest header makes the error that says what it lacks.
-    sample, line = named[:2] if named else (samples[0], samples[0].body[0])
-    return _headed(sample, line, shapes, options, notes)
+    best = best or _Candidate(samples[0], samples[0].body[0], whole=False)
+    return _headed(best.sample, best.line, shapes, options, notes)
+
+
+def _by_position(sample: _Sample, shapes: Sequence[Shape], options: TableOptions, notes: Notes) -> Header:
+    """No name is needed, so only words above numbers show that there is a header."""
+    line, headed = sample.body[0], options.header
+    if headed is None:
+        headed = [any(map(is_number, sample.rows[at])) for at in sample.body[:2]] == [False, True]
+        kind, flag = ("header", "--no-header") if headed else ("row", "--header")
+        notes.say(f"took line {line} for a {kind} ({flag} says otherwise)")
+    if headed:
+        return _headed(sample, line, shapes, options, notes)
+    return _headless(sample, options.columns, shapes, notes)
 
 
 def _sample(lines: dict[int, str], delimiter: str) -> _Sample:
@@ -89,15 +111,16 @@ def _sample(lines: dict[int, str], delimiter: str) -> _Sample:
     return _Sample(delimiter, rows, [number for number in data if len(rows[number]) == width])
 
 
-def _best_header(
+def _best_candidate(
     samples: list[_Sample], shapes: Sequence[Shape], options: TableOptions
-) -> tuple[_Sample, int, bool] | None:
-    """The line that is most like a header, and whether it has every column that is needed."""
+) -> _Candidate | None:
+    """The line that is most like a header."""
     best, best_score = None, (False, False, 0)
     for sample in samples:
         for line, row in sample.rows.items():
-            if len(row) <= 3 and any(map(is_number, row)):
-                continue  # "u v 1" is an edge
+            letters = line > sample.body[0] and all(len(cell) == 1 for cell in row)
+            if len(row) <= 3 and (letters or any(map(is_number, row))):
+                continue  # an edge, such as "u v 1"
             for shape in likely_shapes(shapes, options.columns):
                 found = find_columns(row, shape.roles, options.columns)
                 names = sum(not isinstance(options.columns.get(role), int) for role in found)
@@ -106,7 +129,7 @@ def _best_header(
                 # A title may hold a column's name too, and so may a row of a headerless file.
                 likely = whole or (fits and line == sample.body[0]) or (names > 1 and sample.delimiter != " ")
                 if names and likely and (whole, fits, names) > best_score:
-                    best, best_score = (sample, line, whole), (whole, fits, names)
+                    best, best_score = _Candidate(sample, line, whole), (whole, fits, names)
     return best
 
 
@@ -130,7 +153,7 @@ def _counts_rows(rows: list[list[str]]) -> bool:
     return counts and len(rows) > 1 and any(row[-1] for row in rows)
 
 
-def _headless(sample: _Sample, mapped: dict[str, str | int], shapes: Sequence[Shape], notes: Notes) -> Header:
+def _headless(sample: _Sample, mapped: Mapped, shapes: Sequence[Shape], notes: Notes) -> Header:
     names = [f"column {at + 1}" for at in range(sample.width)]
     columns = choose_columns(names, shapes, mapped, notes, f"line {sample.body[0]}")
     return Header(sample.delimiter, 0, names, columns)

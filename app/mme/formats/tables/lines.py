@@ -8,13 +8,13 @@ from mme.formats.notes import Notes
 # Small enough for a piece's cells to stay in the processor's cache.
 _PIECE: Final = 1 << 16
 _FIRST_PIECE: Final = 1 << 20
-MAX_LINE: Final = 1 << 20
+_MAX_LINE: Final = 1 << 20
 
 
 class Piece(NamedTuple):
     """Whole lines, each with its line end."""
 
-    first_line: int
+    numbers: range
     text: str
 
     def lines(self) -> list[str]:
@@ -43,12 +43,14 @@ def pieces(text: TextIO, notes: Notes) -> Iterator[Piece]:
     """The first piece is the largest, since the file's habits are learnt from it."""
     line, size = 1, _FIRST_PIECE
     while piece := text.read(size):
-        rest = "" if piece.endswith("\n") else text.readline(MAX_LINE)
-        if len(rest) == MAX_LINE:
+        rest = "" if piece.endswith("\n") else text.readline(_MAX_LINE)
+        if len(rest) == _MAX_LINE:
             place = f"line {line + piece.count(chr(10))}"
-            raise notes.error(f"a line may have at most {MAX_LINE:,} characters", place)
+            raise notes.error(f"a line may have at most {_MAX_LINE:,} characters", place)
         piece += rest
         # A byte-order mark inside the text is where two files were joined.
         piece = piece.replace("\n\ufeff", "\n").removeprefix("\ufeff")
-        yield Piece(line, piece if piece.endswith("\n") else piece + "\n")
-        line, size = line + piece.count("\n"), _PIECE
+        piece += "" if piece.endswith("\n") else "\n"
+        numbers = range(line, line + piece.count("\n"))
+        yield Piece(numbers, piece)
+        line, size = numbers.stop, _PIECE

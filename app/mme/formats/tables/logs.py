@@ -39,7 +39,7 @@ def log_layout(
 def _cells(piece: Piece, name: str, columns: dict[str, int], notes: Notes) -> Cells:
     pattern, faults = _LOGS[name], {}
     rows = pattern.findall(piece.text)
-    lines: Sequence[int] = range(piece.first_line, piece.first_line + piece.text.count("\n"))
+    lines: Sequence[int] = piece.numbers
     if len(rows) != len(lines):
         matched = []
         for number, line in zip(lines, piece.lines(), strict=True):

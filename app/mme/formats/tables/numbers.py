@@ -57,7 +57,12 @@ class Numbers:
 
     def read(self, cells: list[str], *, grouped: bool = True) -> Floats:
         """NaN where a value is missing, and infinity where it is no finite number."""
-        text = "".join(cells)
+        text = " ".join(cells)
+        if text.isascii() and text.encode().translate(None, b"0123456789") == b" " * (len(cells) - 1):
+            # Much faster than `float`, but it passes over empty cells, and stops at 2^63 without a word.
+            whole = np.fromstring(text, np.int64, sep=" ") if text.strip() else ()
+            if len(whole) == len(cells) > 0 and np.max(whole) < 10**18:
+                return np.array(whole, np.float64)
         if not grouped or self._given == "." or self._proven == {"."}:
             points_are_decimal = True
         else:

@@ -75,7 +75,7 @@ def _is_late(role: str, name: str | int, fields: list[str], shapes: Sequence[Sha
 def _parsed(piece: Piece) -> tuple[Sequence[int], list[Record], dict[int, str]]:
     kept: dict[int, Record] = {}
     faults = {}
-    for number, line in enumerate(map(str.strip, piece.lines()), piece.first_line):
+    for number, line in zip(piece.numbers, map(str.strip, piece.lines()), strict=True):
         if not line:
             continue
         try:

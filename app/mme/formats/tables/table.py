@@ -40,10 +40,12 @@ def read_table(
     if _JSON_ARRAY.match(first.text):
         raise notes.error("this is a JSON array; write one object on each line, as `jq -c '.[]'` does")
     every = chain([first], rest)
-    if _JSON_OBJECT.match(first.text):
-        return Table(json_lines_layout(every, shapes, options.columns, notes), options, notes)
     filled = ((number, line[:-1]) for number, line in enumerate(io.StringIO(first.text), 1) if line.strip())
     sample = dict(islice(filled, _SAMPLE_LINES))
+    if 2 * sum(bool(_JSON_OBJECT.match(line)) for line in sample.values()) >= len(sample):
+        return Table(json_lines_layout(every, shapes, options.columns, notes), options, notes)
+    if _JSON_OBJECT.match(first.text):
+        raise notes.error("this JSON is spread over lines; write one object on each line, as `jq -c .` does")
     layout = log_layout(sample.values(), every, shapes, options.columns, notes)
     layout = layout or delimited_layout(every, find_header(sample, shapes, guess, options, notes), notes)
     return Table(layout, options, notes)

@@ -7,7 +7,7 @@ from typing import Final
 
 import numpy as np
 
-from mme.formats.options import TIME_UNITS, TraceOptions
+from mme.formats.options import SHEET_DAYS, TIME_UNITS, TraceOptions
 from mme.formats.tables.columns import plain
 from mme.formats.tables.numbers import AmbiguousError, is_number
 from mme.formats.tables.table import Block, Table
@@ -16,6 +16,8 @@ from mme.model.values import MAX_TIME, Floats
 _EPOCH: Final = datetime(1970, 1, 1)
 #: Where each finer unit begins. 10^11 is the year 5138 in seconds, and 1973 in milliseconds.
 _UNIT_STARTS: Final = (1e11, 1e14, 1e17)
+#: The years 1970 and 2100 in a spreadsheet's days.
+_SHEET_1970, _SHEET_2100 = 25569, 73051
 _UNIT_IN_NAME: Final = re.compile(r"(?:time|stamp|ts|epoch)([mun]s)$")
 _COMPACT: Final = re.compile(r"((?:19|20)\d{6})(\d{6})")
 _CLOCK: Final = re.compile(
@@ -62,11 +64,16 @@ class Times:
             units = np.searchsorted(_UNIT_STARTS, np.abs(values), side="right")
             if self._unit is None:
                 self._unit = list(TIME_UNITS)[np.bincount(units[np.isfinite(values)], minlength=1).argmax()]
+                if ((values > _SHEET_1970) & (values < _SHEET_2100)).all():
+                    self._notes.say("read times as seconds; for a spreadsheet's dates, give --time-unit day")
             other = units != list(TIME_UNITS).index(self._unit)
             block.reject_where("time", other, f"is not in {self._unit}, as the others are; give --time-unit")
             if self._unit != "s":
                 self._notes.count("read", len(block) - other.sum(), "time", f" as {self._unit} since 1970")
-        values /= TIME_UNITS[self._unit or "s"]
+        if self._unit == SHEET_DAYS:
+            values = np.round((values.clip(-MAX_TIME, MAX_TIME) - _SHEET_1970) * 86400, 3)
+        else:
+            values /= TIME_UNITS[self._unit or "s"]
         block.reject_where("time", np.abs(values) > MAX_TIME, "is too far from 1970")
         return values
 
