@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import math
 import ssl
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
@@ -14,7 +13,7 @@ from mme_client import calls
 from mme_client.calls import Listing
 from mme_client.errors import ArgumentError
 from mme_client.retries import Outcome, Retry
-from mme_client.wire import Call, Endpoint, Reply, Request
+from mme_client.wire import LONGEST_WAIT, Call, Endpoint, Reply, Request
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -39,8 +38,8 @@ class _Base(ABC):
         """`url` defaults to `MME_URL`, then to the local controller, and `token` to `MME_TOKEN`, then to
         `MME_STATION_TOKEN`. `timeout` is the longest silence within one try, in seconds, beyond any `wait`.
         """
-        if not 0 < timeout < math.inf:
-            raise ArgumentError(f"timeout: it must be a finite number above 0, not {timeout}")
+        if not 0 < timeout <= LONGEST_WAIT:
+            raise ArgumentError(f"timeout: it must be above 0 and at most {LONGEST_WAIT:,}, not {timeout}")
         self._endpoint, self._timeout, self._retry = Endpoint.find(url, token), timeout, retry
         self._open(
             headers=self._endpoint.headers,

@@ -1,7 +1,6 @@
 """Requests and replies as plain data, so that every HTTP library sends and reads them alike."""
 
 import json
-import math
 import os
 import re
 from collections.abc import Generator, Mapping
@@ -17,6 +16,8 @@ from mme_client.errors import BY_STATUS, ApiError, ArgumentError, ReplyError, Un
 
 DEFAULT_URL: Final = "http://127.0.0.1:8000"
 KEY: Final = "Idempotency-Key"
+#: In seconds. Much more would overflow a socket's time-out.
+LONGEST_WAIT: Final = 10**6
 
 _T = TypeVar("_T")
 _HEADER_VALUE: Final = re.compile(r"[!-~]([ -~]*[!-~])?")
@@ -145,8 +146,8 @@ def build(
     **query: object,
 ) -> Request:
     """Parameters of the query that are None are left out."""
-    if not 0 <= wait < math.inf:
-        raise ArgumentError(f"wait: it must be a finite number from 0 up, not {wait}")
+    if not 0 <= wait <= LONGEST_WAIT:
+        raise ArgumentError(f"wait: it must be from 0 to {LONGEST_WAIT:,}, not {wait}")
     if query := present(wait=wait or None, **query):
         path += "?" + urlencode(query, quote_via=quote)
     if body is None:

@@ -105,7 +105,7 @@ async def drive(
     Latency counts from when a call was due, not from when it left. Otherwise a controller that stalls would
     hold back the very calls that show the stall.
     """
-    clock = time.perf_counter
+    clock = asyncio.get_running_loop().time
     offsets: Iterator[float | None] = repeat(None) if due is None else due
     schedule = zip(calls, offsets, strict=False)
     started = clock()

@@ -1,9 +1,15 @@
 """`mme-loadgen simulate`: a workload against the online algorithm, in process."""
 
+from typing import Final
+
 from mme.cli.groups import with_groups
 from mme.cli.terminal import JsonFlag, print_json
 from mme_loadgen.cli.options import CompareFlags, PolicyFlags, WorkloadFlags
 from mme_loadgen.cli.progress import show_progress
+
+# Below both of these, the optimum is found sooner than worker processes start.
+_MANY_STATIONS: Final = 200
+_MANY_REQUESTS: Final = 500_000
 
 
 @with_groups
@@ -21,8 +27,13 @@ def simulate(
     network = policy.apply(workload.network())
     with show_progress() as progress, Workers() as workers:
         trace = workload.traffic(network, progress)
+        large = len(network.stations) >= _MANY_STATIONS or len(trace) >= _MANY_REQUESTS
         result = simulation.simulate(
-            network, trace, compare=comparison.options(), workers=workers, progress=progress
+            network,
+            trace,
+            compare=comparison.options(),
+            workers=workers if large else None,
+            progress=progress,
         )
     if as_json:
         print_json(result.as_json())
