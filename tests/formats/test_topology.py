@@ -142,7 +142,7 @@ def test_xml_entities_are_not_expanded(write, tmp_path, declaration):
 def test_every_row_of_a_site_list_is_a_station_with_an_id_of_its_own(write):
     names = ["7", "7", "7~2", "origin", "", "5", "..", "7"]
     network = read_topology(write("id,x,y\n" + "".join(f"{name},1,2\n" for name in names)))
-    assert ids(network) == ["7", "7~3", "7~2", "origin~2", "5~2", "5", "7~4", "7~5"]
+    assert ids(network) == ["7", "7~3", "7~2", "origin~2", "5~2", "5", "7~5", "7~4"]
     assert links(network) == {("7", other): 0 for other in ids(network)[1:]}
 
 
@@ -186,6 +186,9 @@ def test_edge_lists(write, text, columns, expected):
         ("1,48.1,11.5\n2,48.2,11.6\n", "line 1: found no column"),
         ("some words\nof prose\n", "line 1: found no column"),
         ("source,target,cost\na,b,-1\n", "line 2: cost '-1' is not between 0 and 1e+18"),
+        ("source,target,cost\na,b,NaN\n", "line 2: cost 'NaN' is not a number"),
+        ('// mine\n{"stations": []}', "line 1: not valid JSON"),
+        ('{"stations": [], "a\\nb": 1}', "a b: Extra inputs"),
         ("graph [ node [ id 0 ]\nedge [ source 0 target 1 ] ]", "line 2: target '1' is not a node"),
         ('graph [\nnode [ label "a" ] ]', "line 2: node id is missing"),
         ("graph [\nnode [ id 0 ", "line 2: the list 'node' is never closed"),

@@ -34,6 +34,7 @@ class Notes:
             self._counts[before, noun, after] += int(count)
 
     def error(self, cause: str, place: str | None = None) -> InvalidInputError:
+        cause = " ".join(cause.splitlines())
         return InvalidInputError(f"{self.file}, {place}: {cause}" if place else f"{self.file}: {cause}")
 
     def tell(self, note: Note) -> None:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from dataclasses import replace
 from typing import Final
 
@@ -20,6 +21,8 @@ from mme.model import Network
 from mme.model.values import explain
 
 _DEFAULTS: Final = TopologyOptions()
+#: JSON under a comment is still JSON, and is reported as such.
+_JSON_START: Final = re.compile(r'\{|(?:.*+\n){1,3}\s*+\{\s*+"')
 _MAX_CHARACTERS: Final = 1 << 28
 
 
@@ -46,7 +49,7 @@ def read_topology(path: FilePath, options: TopologyOptions = _DEFAULTS, *, note:
 def _json_document(text: str, notes: Notes) -> Record | None:
     """The file's one JSON object, unless it is no JSON, or JSON Lines."""
     start = len(text) - len(text.lstrip())
-    if not text.startswith("{", start):
+    if not _JSON_START.match(text, start):
         return None
     try:
         document, end = TEXT_JSON.raw_decode(text, start)

@@ -131,6 +131,11 @@ class Block:
         except AmbiguousError as error:
             raise self.refuse(role, error, self.cells[role]) from None
         self.reject_where(role, ~np.isfinite(values) if needed else np.isinf(values), "is not a number")
+        if role.endswith("cost"):  # a NaN cost is a failed computation, which no default should hide
+            gaps = np.flatnonzero(np.isnan(values)).tolist()
+            self.reject(
+                role, (row for row in gaps if "nan" in self.cells[role][row].lower()), "is not a number"
+            )
         self.reject_where(role, (values < low) | (values > high), f"is not between {low:g} and {high:g}")
         return values
 
