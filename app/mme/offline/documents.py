@@ -1,11 +1,12 @@
 """What a solve is asked with and answered with, as JSON."""
 
-from typing import Annotated, Literal, NotRequired
+from decimal import Decimal
+from typing import Annotated, Literal, NotRequired, cast
 
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from mme.model import Content, CostMatrix, Demand, DemandRows, Network
+from mme.model import Charges, Content, CostMatrix, Demand, DemandRows, Network
 from mme.model.values import Model, Number
 
 Method = Literal["auto", "ilp"]
@@ -60,6 +61,13 @@ class SolutionDocument(Amounts):
     lower_bound: float
     status: Status
     contents: NotRequired[list[ContentPlan]]
+
+
+def solution_document(
+    charges: Charges, lower_bound: Decimal, status: Status, contents: list[ContentPlan] | None
+) -> SolutionDocument:
+    document = {**charges.as_json(), "lower_bound": float(lower_bound), "status": status}
+    return cast(SolutionDocument, document if contents is None else {**document, "contents": contents})
 
 
 class SolveDocument(TypedDict):

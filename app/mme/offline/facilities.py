@@ -11,7 +11,7 @@ from mme.errors import InvalidInputError
 from mme.model import Charges
 from mme.model.money import EXACT, ZERO, exact
 from mme.model.values import MAX_COST
-from mme.offline.documents import Method, Status
+from mme.offline.documents import ContentPlan, Method, SolutionDocument, Status, solution_document
 from mme.offline.job import Job
 from mme.offline.problems import Problems
 from mme.offline.schedule import Schedule
@@ -27,6 +27,16 @@ class FacilitySolution:
     status: Status
     holders: tuple[int, ...]
     sources: tuple[int, ...]
+
+    def as_json(self, name: str) -> SolutionDocument:
+        """As the plan of one content, with facilities and clients numbered from 1 as in UflLib."""
+        part: ContentPlan = {
+            "id": name,
+            "holders": [str(holder + 1) for holder in self.holders],
+            "sources": {str(client + 1): str(source + 1) for client, source in enumerate(self.sources)},
+            "total": float(self.charges.total),
+        }
+        return solution_document(self.charges, self.lower_bound, self.status, [part])
 
 
 def solve_matrix(

@@ -102,7 +102,10 @@ class Ilp(NamedTuple):
 
         highs.cbMipImprovingSolution.subscribe(improved)
         highs.cbMipInterrupt.subscribe(check)
-        highs.run()
+        if highs.run() == highspy.HighsStatus.kError:
+            # HiGHS refuses one thread if its caller has already run it with more.
+            highs.setOptionValue("threads", 0)
+            highs.run()
         status = highs.getModelStatus()
         if status in (highspy.HighsModelStatus.kInterrupt, highspy.HighsModelStatus.kTimeLimit):
             return False

@@ -9,7 +9,7 @@ import numpy as np
 from mme.model import Charges, CostMatrix, Demand
 from mme.model.money import exact
 from mme.model.values import Ints
-from mme.offline.documents import Method, SolutionDocument, Status
+from mme.offline.documents import Method, SolutionDocument, Status, solution_document
 from mme.offline.job import Job
 from mme.offline.plan import Plan
 from mme.offline.problems import TOLERANCE
@@ -30,16 +30,9 @@ class Solution:
     plan: Plan
 
     def as_json(self, plans: bool = False) -> SolutionDocument:
-        document: SolutionDocument = {
-            "total": float(self.charges.total),
-            "caching": float(self.charges.caching),
-            "attrition": float(self.charges.attrition),
-            "lower_bound": float(self.lower_bound),
-            "status": self.status,
-        }
-        if plans:
-            document["contents"] = list(self.plan)
-        return document
+        return solution_document(
+            self.charges, self.lower_bound, self.status, list(self.plan) if plans else None
+        )
 
 
 def non_collaborative(costs: CostMatrix, demand: Demand) -> Solution:

@@ -2,16 +2,18 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from itertools import islice
-from typing import TypeVar
+from typing import Final, TypeVar
 
 _T = TypeVar("_T")
 
+_TURN_SECONDS: Final = 0.0005
 
-def paced(items: Iterable[_T], step: int = 256) -> Iterator[_T]:
-    """Give up the GIL every `step` items. Else an event loop waits 5 ms for it after each system call."""
-    rest = iter(items)
-    while some := list(islice(rest, step)):
-        yield from some
-        if len(some) == step:
+
+def paced(items: Iterable[_T]) -> Iterator[_T]:
+    """Give up the GIL often. An event loop would otherwise wait 5 ms for it after each system call."""
+    due = time.perf_counter() + _TURN_SECONDS
+    for item in items:
+        yield item
+        if time.perf_counter() > due:
             time.sleep(0)
+            due = time.perf_counter() + _TURN_SECONDS

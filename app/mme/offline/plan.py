@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from decimal import Decimal, localcontext
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import chain, pairwise
 from typing import Any, Final
 
 import numpy as np
@@ -15,6 +16,8 @@ from mme.offline.documents import ContentPlan
 from mme.offline.pacing import paced
 from mme.offline.ragged import owners, starts
 from mme.offline.tariff import Tariff
+
+_PARTS_AT_ONCE: Final = 256
 
 
 class Plan:
@@ -37,14 +40,15 @@ class Plan:
 
     def holders(self, content: str) -> list[str]:
         """In the network's order. A content that nobody asked for has none."""
-        return self._part(self._numbers[content])["holders"] if content in self._numbers else []
+        return self._part(content)["holders"]
 
     def sources(self, content: str) -> dict[str, str]:
         """Where each station that asked for the content fetches it from."""
-        return self._part(self._numbers[content])["sources"] if content in self._numbers else {}
+        return self._part(content)["sources"]
 
     def __iter__(self) -> Iterator[ContentPlan]:
-        return map(self._part, paced(range(len(self._demand.contents)), 32))
+        firsts = range(0, len(self._demand.contents), _PARTS_AT_ONCE)
+        return paced(chain.from_iterable(self._parts(first, first + _PARTS_AT_ONCE) for first in firsts))
 
     def price(self, demand: Demand | None = None) -> Charges:
         """What the plan costs under its own demand, or under another on the same network.
@@ -121,21 +125,40 @@ class Plan:
     def _own_travel(self) -> NDArray[Any]:
         return self._travelled(self._demand, self._source)
 
-    def _part(self, number: int) -> ContentPlan:
-        demand, tariff, names = self._demand, self._tariff, self._costs.sources
-        rows = slice(demand.start.item(number), demand.start.item(number + 1))
+    def _part(self, content: str) -> ContentPlan:
+        if (number := self._numbers.get(content)) is None:
+            return {"id": content, "holders": [], "sources": {}, "total": 0}
+        return next(self._parts(number, number + 1))
+
+    def _parts(self, first: int, end: int) -> Iterator[ContentPlan]:
+        demand, tariff, origin = self._demand, self._tariff, self._costs.origin
+        name = self._costs.sources.__getitem__
+        start = demand.start[first : end + 1]
+        rows = slice(start[0], start[-1])
         stations, sources = demand.station[rows].tolist(), self._source[rows].tolist()
-        holders = sorted(set(sources) - {self._costs.origin})
-        kind = tariff.kind.item(number)
-        total = EXACT.multiply(tariff.exact_rate(kind), self._own_travel.item(number))
-        for holder in holders:
-            total = EXACT.add(total, tariff.exact_price(kind, holder))
-        return {
-            "id": demand.contents[number],
-            "holders": [names[holder] for holder in holders],
-            "sources": {names[at]: names[source] for at, source in zip(stations, sources, strict=True)},
-            "total": float(EXACT.multiply(total, tariff.kinds[kind].size)),
-        }
+
+        @cache  # the contents that are rarely asked for are many, and much alike
+        def total(kind: int, travel: int, *holders: int) -> float:
+            cost = EXACT.multiply(tariff.exact_rate(kind), travel)
+            for holder in holders:
+                cost = EXACT.add(cost, tariff.exact_price(kind, holder))
+            return float(EXACT.multiply(cost, tariff.kinds[kind].size))
+
+        for content, kind, travel, (at, stop) in zip(
+            demand.contents[first:end],
+            tariff.kind[first:end].tolist(),
+            self._own_travel[first:end].tolist(),
+            pairwise((start - start[0]).tolist()),
+            strict=True,
+        ):
+            used = sources[at:stop]
+            holders = sorted(set(used) - {origin})
+            yield {
+                "id": content,
+                "holders": list(map(name, holders)),
+                "sources": dict(zip(map(name, stations[at:stop]), map(name, used), strict=True)),
+                "total": total(kind, travel, *holders),
+            }
 
 
 def _widened(values: Ints, reach: float) -> NDArray[Any]:

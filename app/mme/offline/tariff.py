@@ -23,7 +23,7 @@ class Tariff:
         # Contents on the same terms nearly always share one object, and addresses are quick to compare.
         listed = list(terms)
         addresses = np.empty(len(listed), np.uint64)
-        for at in paced(range(0, len(listed), _IDS_AT_ONCE), 1):
+        for at in paced(range(0, len(listed), _IDS_AT_ONCE)):
             addresses[at : at + _IDS_AT_ONCE] = list(map(id, listed[at : at + _IDS_AT_ONCE]))
         _, first, kind = np.unique(addresses, return_index=True, return_inverse=True)
         self.kind: Final[Ints] = kind

@@ -1,0 +1,116 @@
+"""`mme solve`: the offline optimum of a file, with no server."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
+
+import typer
+
+from mme.cli.terminal import JsonFlag, print_json
+from mme.errors import InvalidInputError
+
+if TYPE_CHECKING:
+    from mme.formats.ufl import UflInstance
+    from mme.offline import SolveBody
+
+_FILE: Final = "A `/v1/solve` body or a UflLib file. `-` is standard input."
+_VERDICTS: Final = {"optimal": "proven", "within_gap": "within the gap", "time_limit": "time limit reached"}
+
+
+def solve(
+    file: Annotated[Path, typer.Argument(help=_FILE, metavar="FILE")],
+    time_limit: Annotated[float | None, typer.Option(help="A hard deadline, in seconds.")] = None,
+    gap: Annotated[float | None, typer.Option(help="Stop at (1 + gap) times the lower bound.")] = None,
+    method: Annotated[Literal["auto", "ilp"] | None, typer.Option(help="`ilp` is the plain model.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one per core.")] = None,
+    export: Annotated[Path | None, typer.Option(help="Do not solve: write this .mps or .lp file.")] = None,
+    content: Annotated[str | None, typer.Option(help="The content to export.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Find the offline optimum of a network and its demand, or of a facility location instance."""
+    from mme.offline import SolveBody, Workers, solve_document, solve_matrix
+
+    if content is not None and export is None:
+        raise InvalidInputError("--content names the content for --export, which is missing")
+    problem = _read(file)
+    if export is not None:
+        _export(problem, export, content)
+        print_json({"exported": str(export)}) if as_json else typer.echo(f"wrote {export}")
+        return
+
+    given = {"time_limit": time_limit, "gap": gap, "method": method}
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    document: Mapping[str, Any]
+    with Workers(workers) as pool, _progress() as progress:
+        if isinstance(problem, SolveBody):
+            options = problem.model_dump(include=set(given)) | options
+            document = solve_document(*problem.build(), workers=pool, progress=progress, **options)
+        else:
+            solution = solve_matrix(problem.opening, problem.serving, workers=pool, **options)
+            document = {"requests": solution.charges.requests, "offline": solution.as_json("1")}
+    print_json(document) if as_json else typer.echo(_summary(document))
+
+
+def _read(file: Path) -> "SolveBody | UflInstance":
+    from pydantic import ValidationError
+
+    from mme.formats.text import file_name, open_text
+    from mme.formats.ufl import parse_ufl
+    from mme.model.values import explain
+    from mme.offline import SolveBody
+
+    with open_text(file) as stream:
+        text = stream.read()
+    head = text.lstrip()[:20]
+    if head[:1].isdigit() or head.upper().startswith("FILE"):
+        return parse_ufl(text, file_name(file))
+    if not head.startswith("{"):
+        found = f"begins with {head!r}" if head else "is empty"
+        raise InvalidInputError(
+            f"{file_name(file)} {found}, so it is neither a JSON object nor a UflLib file"
+        )
+    try:
+        return SolveBody.model_validate_json(text)
+    except ValidationError as error:
+        raise InvalidInputError(f"{file_name(file)}: {explain(error)}") from None
+
+
+def _export(problem: "SolveBody | UflInstance", path: Path, content: str | None) -> None:
+    from mme.offline import SolveBody
+    from mme.offline.export import export_content, export_matrix
+
+    if not isinstance(problem, SolveBody):
+        export_matrix(path, problem.opening, problem.serving)
+        return
+    costs, demand = problem.build()
+    if content is None and len(demand.contents) != 1:
+        raise InvalidInputError(f"the demand has {len(demand.contents)} contents: name one with --content")
+    export_content(path, costs, demand, demand.contents[0] if content is None else content)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task("Solving", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _summary(document: Mapping[str, Any]) -> str:
+    offline = document["offline"]
+    rows = {
+        "Requests": f"{document['requests']:,}",
+        "Contents": f"{len(offline['contents']):,}",
+        "Copies": f"{sum(len(content['holders']) for content in offline['contents']):,}",
+        "Total": f"{offline['total']:,.15g} ({_VERDICTS[offline['status']]})",
+        "  caching": f"{offline['caching']:,.15g}",
+        "  attrition": f"{offline['attrition']:,.15g}",
+        "Lower bound": f"{offline['lower_bound']:,.15g}",
+    }
+    if alone := document.get("non_collaborative"):
+        rows["Non-collaborative"] = f"{alone['total']:,.15g}"
+    return "\n".join(f"{label:<19}{value}" for label, value in rows.items())
