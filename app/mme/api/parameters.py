@@ -10,7 +10,6 @@ from fastapi.routing import APIRoute
 from pydantic import AfterValidator
 from starlette.requests import ClientDisconnect
 
-from mme.api.replies import Json
 from mme.errors import InvalidInputError
 from mme.model.values import check_id
 from mme.service.controller import Controller
@@ -40,7 +39,7 @@ class _Route(APIRoute):
 
 
 def make_router(tag: str, prefix: str = "/v1/networks/{name}") -> APIRouter:
-    return APIRouter(prefix=prefix, tags=[tag], route_class=_Route, default_response_class=Json)
+    return APIRouter(prefix=prefix, tags=[tag], route_class=_Route)
 
 
 def decode_segment(segment: str) -> str:

@@ -49,8 +49,6 @@ class Problem(TypedDict):
 class Json(Response):
     """A reply without the work that `Response` does to be general."""
 
-    media_type = "application/json"
-
     def __init__(
         self,
         document: object,

@@ -23,6 +23,7 @@ class Context:
         self.stopping = False
         self.queued_calls = self.queued_rows = self.long_polls = 0
         self.metrics.queue_depth.set_function(lambda: self.queued_calls)
+        self.metrics.long_polls.set_function(lambda: self.long_polls)
         self.metrics.memory.set_function(lambda: sum(self.memory.values()))
 
     def check(self, limit: str, count: float, what: str) -> None:

@@ -43,6 +43,7 @@ class Metrics:
         )
         self.commit_seconds: Final = self._histogram("commit", "One write to the store.")
         self.queue_depth: Final = self._gauge("queue_depth", "Calls that are waiting for their answer.")
+        self.long_polls: Final = self._gauge("long_polls", "Calls that are waiting for orders or a job.")
         self.jobs: Final = self._gauge("jobs", "Jobs that are queued or running.")
         self.memory: Final = self._gauge("table_bytes", "Memory counted against --max-memory-mb.")
         for status in ("done", "failed", "cancelled"):
