@@ -1,0 +1,60 @@
+"""Decisions in process, on arrays, against Algorithm 1 with NumPy calls for each request."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.harness import Row, median_seconds
+from benchmarks.traffic import STANDARD
+from mme.formats import Trace
+from mme.model import CostMatrix
+from mme.online import Engine
+from mme_loadgen.workloads import random_network, zipf_trace
+
+
+def with_numpy(costs: CostMatrix, trace: Trace) -> list[int]:
+    """The baseline. Returns who caches after each request, or -1."""
+    shape = len(trace.contents), costs.origin
+    distance = np.ascontiguousarray(costs.distance[:, :-1])
+    price = np.array([int(cost / costs.unit) for cost in costs.caching if cost is not None])
+    potentials, counts, holds = (
+        np.zeros(shape, np.int64),
+        np.zeros(shape, np.int64),
+        np.zeros(shape, np.bool_),
+    )
+    nearest = np.tile(costs.distance[:, -1], (shape[0], 1))
+    cache_at = []
+    for i, content in zip(trace.station.tolist(), trace.content.tolist(), strict=True):
+        w = -1
+        if not holds[content, i]:
+            counts[content, i] += 1
+            p = potentials[content]
+            p += np.maximum(nearest[content, i] - distance[i], 0)
+            best = int((p - price).argmax())
+            if p[best] > price[best]:
+                w, holds[content, best] = best, True
+                np.minimum(nearest[content], distance[w], out=nearest[content])
+                asked = np.flatnonzero(counts[content])
+                p[:] = counts[content, asked] @ np.maximum(nearest[content, asked, None] - distance[asked], 0)
+        cache_at.append(w)
+    return cache_at
+
+
+def run() -> Iterator[Row]:
+    scenario = replace(STANDARD, contents=5000)
+    network, trace = random_network(scenario), zipf_trace(scenario)
+    costs = CostMatrix(network)
+
+    def with_kernel() -> np.ndarray[tuple[int, ...], np.dtype[np.int32]]:
+        engine = Engine(network, costs)
+        return engine.decide_numbers(
+            trace.station, engine.numbers(trace.contents)[trace.content], trace.time
+        ).cache_at
+
+    if with_kernel().tolist() != with_numpy(costs, trace):
+        raise SystemExit("the kernel and its baseline decide differently")
+    rate = len(trace) / median_seconds(with_kernel, 7)
+    base = len(trace) / median_seconds(lambda: with_numpy(costs, trace))
+    figures = f"{rate:,.0f}/s", f"NumPy for each request: {base:,.0f}/s", f"{rate / base:.0f}×"
+    yield Row("Decisions in process, 5,000 contents", *figures, "≥ 30×", rate / base >= 30)

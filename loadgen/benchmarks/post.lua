@@ -1,0 +1,14 @@
+-- POST the lines of a file in turn, over and over:  wrk -s post.lua URL -- BODIES
+local requests, sent = {}, 0
+
+function init(args)
+  local headers = { ["Content-Type"] = "application/json" }
+  for body in io.lines(args[1]) do
+    requests[#requests + 1] = wrk.format("POST", nil, headers, body)
+  end
+end
+
+function request()
+  sent = sent % #requests + 1
+  return requests[sent]
+end

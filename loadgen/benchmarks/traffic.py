@@ -1,0 +1,62 @@
+"""The standard load of the speed rows, and two ways to send it."""
+
+import re
+import shutil
+import subprocess
+import time
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Final
+
+import httpx
+import numpy as np
+import orjson
+
+from mme.formats import Trace
+from mme_loadgen.workloads import Scenario
+
+STANDARD: Final = Scenario(stations=100, contents=100_000, requests=1_000_000, zipf=0.9, ranks="shared")
+BATCH: Final = 1000
+
+
+def batch_bodies(stations: Sequence[str], trace: Trace) -> list[bytes]:
+    names, ids = np.array(stations, object), np.array(trace.contents, object)
+    spans = (slice(start, start + BATCH) for start in range(0, len(trace), BATCH))
+    return [
+        orjson.dumps({"station": names[trace.station[s]].tolist(), "content": ids[trace.content[s]].tolist()})
+        for s in spans
+    ]
+
+
+def single_bodies(stations: Sequence[str], trace: Trace) -> list[bytes]:
+    rows = zip(trace.station.tolist(), trace.content.tolist(), strict=True)
+    return [orjson.dumps({"station": stations[i], "content": trace.contents[c]}) for i, c in rows]
+
+
+def write_bodies(path: Path, bodies: Iterable[bytes]) -> Path:
+    path.write_bytes(b"\n".join(bodies))
+    return path
+
+
+def send_all(url: str, bodies: Sequence[bytes], connections: int = 4) -> float:
+    """Send each body once. Returns the seconds that it took."""
+    with httpx.Client(timeout=120) as http, ThreadPoolExecutor(connections) as pool:
+        start = time.perf_counter()
+        list(pool.map(lambda body: http.post(url, content=body).raise_for_status().status_code, bodies))
+        return time.perf_counter() - start
+
+
+def wrk(url: str, bodies: Path, connections: int, seconds: int = 5) -> float:
+    """Calls a second, sending the lines of a file in turn. Any reply but a 200 fails the run."""
+    if not shutil.which("wrk"):
+        raise SystemExit("this benchmark needs wrk (on Debian: apt-get install wrk)")
+    script = Path(__file__).with_name("post.lua")
+    options = ["-t1", f"-c{connections}", f"-d{seconds}", "--timeout", "30", "-s", str(script)]
+    output = subprocess.run(
+        ["wrk", *options, url, "--", str(bodies)], capture_output=True, text=True, check=True
+    ).stdout
+    rate = re.search(r"Requests/sec:\s*([\d.]+)", output)
+    if not rate or "Non-2xx" in output or "Socket errors" in output:
+        raise SystemExit(f"wrk met errors:\n{output}")
+    return float(rate[1])
