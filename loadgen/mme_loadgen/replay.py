@@ -84,19 +84,22 @@ def replay(
         if existing is None:
             client.put_network(name, with_period(network, trace).model_dump(exclude_defaults=True))
         else:
-            _check_same(name, existing, network)
+            check_same(name, existing, network)
         note(f"{'Continuing' if existing else 'Created'} network {name!r} at {client.url}")
-        known = {row["id"]: row["size"] for row in client.contents(name)} if existing else {}
+        known: dict[str, float] = {}
+        for row in client.contents(name) if existing and (trace.size != 1).any() else ():
+            progress("Reading the network's contents", len(known), 0)
+            known[row["id"]] = row["size"]
         sizes = zip(trace.contents, trace.size.tolist(), strict=True)
         if known and (kept := sum(known.get(content, size) != size for content, size in sizes)):
             note(f"The network has other sizes than the trace for {kept:,} of the contents, and keeps them")
-        controller = _OverHttp(target, client, name, network, trace, pace, known)
+        controller = OverHttp(target, client, name, network, trace, pace, known)
         result = run(controller, trace, pace.batch, compare, progress)
     load = summary(controller.timings, len(trace), result.seconds, pace.connections, pace.rate)
     return Replay(**vars(result), network=name, load=load)
 
 
-def _check_same(name: str, existing: Network, wanted: Network) -> None:
+def check_same(name: str, existing: Network, wanted: Network) -> None:
     if wanted.period_seconds is None:
         wanted = wanted.model_copy(update={"period_seconds": existing.period_seconds})
     for part in Network.model_fields:
@@ -104,7 +107,7 @@ def _check_same(name: str, existing: Network, wanted: Network) -> None:
             raise ConflictError(f"network {name!r} exists and differs in its {part}; it is never replaced")
 
 
-class _OverHttp:
+class OverHttp:
     def __init__(
         self,
         target: Target,

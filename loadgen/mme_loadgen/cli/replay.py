@@ -73,7 +73,7 @@ def replay(
 
     controller = target.target()
     existing = controller.find(network)
-    chosen = policy.apply(workload.network() if existing is None else _continued(existing, workload))
+    chosen = policy.apply(workload.network() if existing is None else continued(existing, workload))
     with show_progress() as progress:
         result = replay.replay(
             controller,
@@ -93,7 +93,7 @@ def replay(
         say(limit)
 
 
-def _continued(existing: "Network", workload: WorkloadFlags) -> "Network":
+def continued(existing: "Network", workload: WorkloadFlags) -> "Network":
     """No new random network is drawn, so another seed gives other traffic on the same one."""
     if workload.topology:
         read = workload.network()
