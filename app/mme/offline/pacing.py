@@ -6,7 +6,7 @@ from typing import Final, TypeVar
 
 _T = TypeVar("_T")
 
-_TURN_SECONDS: Final = 0.0005
+_TURN_SECONDS: Final = 0.001
 
 
 def paced(items: Iterable[_T]) -> Iterator[_T]:

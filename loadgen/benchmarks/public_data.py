@@ -1,0 +1,12 @@
+"""Where the benchmarks find the public data, which lives beside the project."""
+
+from pathlib import Path
+from typing import Final
+
+from benchmarks.harness import Row
+
+DATA: Final = Path(__file__).resolve().parents[3] / "shared" / "data"
+
+
+def skipped(name: str) -> Row:
+    return Row(name, "skipped: the public data is not in ../shared/data")
