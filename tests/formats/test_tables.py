@@ -3,6 +3,7 @@ import pytest
 from mme.errors import InvalidInputError
 from mme.formats import TableOptions
 from mme.formats.tables import lines
+from mme.formats.tables.columns import USUAL_NAMES
 from tests.formats.results import Heard, requests
 
 HEADER = "time,station,content,size\n"
@@ -199,3 +200,9 @@ def test_a_json_field_that_comes_late_is_not_lost(write):
     with pytest.raises(InvalidInputError, match=r"line 4: 'bytes' occurs here .* --column size=bytes"):
         requests(path)
     assert requests(path, columns={"size": "bytes"})[0] == ("a", "x", 9, 0)
+
+
+def test_the_manual_lists_the_usual_names(request):
+    manual = (request.config.rootpath / "docs" / "files.md").read_text(encoding="utf-8")
+    for role, names in USUAL_NAMES.items():
+        assert f"| `{role}` | {', '.join(names)} |" in manual

@@ -188,7 +188,7 @@ def test_edge_lists(write, text, columns, expected):
         ("source,target,cost\na,b,-1\n", "line 2: cost '-1' is not between 0 and 1e+18"),
         ("source,target,cost\na,b,NaN\n", "line 2: cost 'NaN' is not a number"),
         ('// mine\n{"stations": []}', "line 1: not valid JSON"),
-        ('{"stations": [], "a\\nb": 1}', "a b: Extra inputs"),
+        ('{"stations": [{"id": "a", "caching_cost": 1, "a\\nb": 1}]}', "a b: Extra inputs"),
         ("graph [ node [ id 0 ]\nedge [ source 0 target 1 ] ]", "line 2: target '1' is not a node"),
         ('graph [\nnode [ label "a" ] ]', "line 2: node id is missing"),
         ("graph [\nnode [ id 0 ", "line 2: the list 'node' is never closed"),
