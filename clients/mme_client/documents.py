@@ -48,6 +48,7 @@ class NetworkSummary(TypedDict):
     stations: int
     policy: str
     period: int
+    etag: str
 
 
 class Content(TypedDict):

@@ -37,6 +37,7 @@ class NetworkSummary(TypedDict):
     stations: int
     policy: str
     period: int
+    etag: str
 
 
 class NetworkPage(TypedDict):
@@ -52,8 +53,9 @@ async def list_networks(controller: TheController, limit: Limit = 1000, after: A
     for name, network in found:
         now = network.config.now
         policy = (await network.config.topology()).network.policy
+        period, etag = len(now.closed) + 1, network.config.etag
         summaries.append(
-            NetworkSummary(name=name, stations=len(now.added), policy=policy, period=len(now.closed) + 1)
+            NetworkSummary(name=name, stations=len(now.added), policy=policy, period=period, etag=etag)
         )
     return Json(NetworkPage(networks=summaries, cursor=cursor))
 
