@@ -1,0 +1,143 @@
+"""A station's side of its orders: reconciling its disk at the start, and following the feed from then on."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Final
+
+from mme_client import calls
+from mme_client.errors import ClientError, InvalidInputError, NotFoundError
+from mme_client.station.controller import Controller
+from mme_client.station.copies import Copies
+from mme_client.station.disk import Disk
+
+PAUSE_SECONDS: Final = 0.5
+
+_CURSOR: Final = "cursor.json"
+_PAGE: Final = 1000
+_WAIT_SECONDS: Final = 20
+
+
+@dataclass
+class _News:
+    """What a run of orders comes to. A content in both `dropped` and `held` needs new bytes."""
+
+    reset: bool
+    cursor: str = ""
+    dropped: set[str] = field(default_factory=set)
+    held: dict[str, str] = field(default_factory=dict)
+
+
+class Feed:
+    def __init__(
+        self,
+        controller: Controller,
+        station: str,
+        disk: Disk,
+        copies: Copies,
+        failed: Callable[[Exception], None],
+    ) -> None:
+        self._controller, self._station, self._disk = controller, station, disk
+        self._copies, self._failed = copies, failed
+        self._cursor: str | None = None
+        self._turn: Final = asyncio.Lock()
+        self._next: asyncio.Task[bool] | None = None
+        self._turns: set[asyncio.Task[bool]] = set()
+
+    @property
+    def joined(self) -> bool:
+        """Until then the station holds nothing, since any file may have been purged while it was off."""
+        return self._cursor is not None
+
+    async def catch_up(self) -> bool:
+        """Act on every order given before this call, and say whether that worked. Callers share a reading."""
+        if self._next is None:
+            self._next = asyncio.create_task(self._take_turn())
+            self._turns.add(self._next)
+            self._next.add_done_callback(self._turns.discard)
+        return await asyncio.shield(self._next)
+
+    async def run(self) -> None:
+        try:
+            await self._follow()
+        finally:
+            for turn in self._turns:
+                turn.cancel()
+
+    async def _follow(self) -> None:
+        """The long poll is only a doorbell, so that orders are applied in one place and in one order."""
+        network = self._controller.network
+        while True:
+            if await self.catch_up():
+                try:
+                    await self._controller.call(
+                        calls.orders(network, self._station, after=self._cursor, wait=_WAIT_SECONDS, limit=1)
+                    )
+                    continue
+                except ClientError as error:
+                    self._failed(error)
+            await asyncio.sleep(PAUSE_SECONDS)
+
+    async def _take_turn(self) -> bool:
+        async with self._turn:
+            self._next = None
+            try:
+                await self._advance()
+            except (ClientError, OSError) as error:
+                self._failed(error)
+                return False
+            return True
+
+    async def _advance(self) -> None:
+        try:
+            news = await (self._read(self._cursor) if self.joined else self._reconcile())
+        except NotFoundError:
+            if self.joined:  # the station, or its whole network, has been removed
+                self._cursor = None
+                await self._copies.drop_all()
+            raise
+        if news.reset:
+            await self._copies.drop_all()
+        elif news.dropped:
+            await self._copies.drop(news.dropped)
+        # After the files are gone, so that no crash can hide a drop. Orders to cache are harmless to repeat.
+        if news.reset or news.dropped:
+            await asyncio.to_thread(self._disk.note, _CURSOR, news.cursor)
+        self._copies.keep(news.held)
+        self._cursor = news.cursor
+
+    async def _reconcile(self) -> _News:
+        """The whole feed says what to hold. The part after the noted cursor says which files are stale."""
+        controller, noted = self._controller, self._disk.recall(_CURSOR)
+        if not isinstance(noted, str):
+            # An empty disk is a wiped one only if the station has run before.
+            if (await controller.call(calls.station(controller.network, self._station)))["address"]:
+                await controller.call(calls.heartbeat(controller.network, self._station, wiped=True))
+            return await self._read(None)
+        whole = await self._read(None)
+        try:
+            news = await self._read(noted)
+        except InvalidInputError:  # it is no cursor, so no file can be vouched for
+            return whole
+        if not news.reset:
+            news.held |= {content: whole.held[content] for content in whole.held.keys() - news.dropped}
+            await self._copies.drop_all(spare_files=news.held)
+        return news
+
+    async def _read(self, after: str | None) -> _News:
+        news = _News(reset=after is None)
+        while True:
+            page = await self._controller.call(
+                calls.orders(self._controller.network, self._station, after=after, limit=_PAGE)
+            )
+            if page["reset"]:
+                news = _News(reset=True)
+            for order in page["orders"]:
+                if source := order["fill_from"]:
+                    news.held[order["content"]] = source
+                else:
+                    news.dropped.add(order["content"])
+                    news.held.pop(order["content"], None)
+            after = news.cursor = page["cursor"]
+            if len(page["orders"]) < _PAGE:
+                return news
