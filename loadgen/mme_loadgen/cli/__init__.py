@@ -5,6 +5,7 @@ from mme_client import ClientError
 from mme_loadgen.cli.demo import demo
 from mme_loadgen.cli.replay import replay
 from mme_loadgen.cli.simulate import simulate
+from mme_loadgen.cli.users import users
 
 __all__ = ["main"]
 
@@ -12,6 +13,7 @@ _app = make_app("Run workloads against the controller, and set their cost beside
 _app.command()(demo)
 _app.command()(simulate)
 _app.command()(replay)
+_app.command()(users)
 
 
 def main() -> None:

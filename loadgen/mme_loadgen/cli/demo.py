@@ -1,4 +1,4 @@
-"""`mme-loadgen demo`: a controller of its own, the paper's scenario, and the comparison."""
+"""`mme-loadgen demo`: the whole system on free ports, the paper's scenario, and the comparison."""
 
 import contextlib
 import signal
@@ -12,37 +12,46 @@ import typer
 from mme.errors import UnavailableError
 from mme_loadgen.cli.progress import say, show_progress
 
+_NAME: Final = "demo"
 _STOPS: Final = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 def demo(
-    stay: Annotated[bool, typer.Option("--stay", help="Keep the controller running afterwards.")] = False,
+    stay: Annotated[bool, typer.Option("--stay", help="Keep everything running afterwards.")] = False,
 ) -> None:
-    """Start a controller on a free port, replay the paper's scenario over HTTP, and print the comparison."""
+    """Start a controller, an origin and ten stations, play the paper's users, and print the comparison."""
+    from mme_loadgen.cli.users import exit_on_fault, print_visits
     from mme_loadgen.processes import start_controller
-
-    with _interruptible(), tempfile.TemporaryDirectory(prefix="mme-demo-") as folder:
-        say("Starting a controller. The first start compiles its kernels, and takes longer.")
-        with start_controller("--store", str(Path(folder, "mme.db"))) as controller:
-            _show(controller.url)
-            if stay:
-                with contextlib.suppress(KeyboardInterrupt):
-                    say(f"\nThe controller is at {controller.url}, and its API at /docs. Ctrl-C stops it.")
-                    raise UnavailableError(f"the controller ended with status {controller.process.wait()}")
-
-
-def _show(url: str) -> None:
-    from mme_loadgen.cli.tables import load_facts, print_result
-    from mme_loadgen.replay import Pace, Target, replay
+    from mme_loadgen.stations import start_origin, start_stations
+    from mme_loadgen.target import Target
+    from mme_loadgen.users import play_users
     from mme_loadgen.workloads import random_network, zipf_trace
 
-    network, target = random_network(), Target(url, token="")
-    with show_progress() as progress:
-        result = replay(
-            target, network, zipf_trace(), name="demo", pace=Pace(batch=1), progress=progress, note=say
-        )
-    say("")
-    print_result(network, result, *load_facts(result))
+    network, trace = random_network(), zipf_trace()
+    with _interruptible(), contextlib.ExitStack() as started:
+        folder = Path(started.enter_context(tempfile.TemporaryDirectory(prefix="mme-demo-")))
+        say("Starting a controller. The first start compiles its kernels, and takes longer.")
+        controller = started.enter_context(start_controller("--store", str(folder / "mme.db")))
+        target = Target(controller.url, token="")
+        with target.client() as client:
+            client.put_network(_NAME, network.model_dump(exclude_defaults=True))
+        say(f"Created network {_NAME!r} at {controller.url}")
+        origin = started.enter_context(start_origin()).url
+        stations = started.enter_context(
+            start_stations(controller.url, _NAME, origin, folder / "stations")
+        ).url
+        say(f"Started an origin at {origin} and {len(network.stations)} stations at {stations}")
+        with show_progress() as progress:
+            visits = play_users(target, _NAME, trace, origin=origin, progress=progress)
+        say("")
+        print_visits(network, visits)
+        exit_on_fault(visits)
+        if stay:
+            with contextlib.suppress(KeyboardInterrupt):
+                example = f"{stations}/stations/{network.stations[0].id}/contents/{trace.contents[0]}"
+                say(f"\nFetch a content:  curl -sS -D - -o /dev/null {example}")
+                say(f"The dashboard is at {controller.url}, and the API at /docs. Ctrl-C stops it all.")
+                raise UnavailableError(f"the controller ended with status {controller.process.wait()}")
 
 
 @contextlib.contextmanager
