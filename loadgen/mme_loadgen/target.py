@@ -14,7 +14,7 @@ from mme_client import Client, NotFoundError, Retry
 from mme_client.retries import Outcome
 from mme_client.wire import Call, Endpoint, Reply, Request
 
-#: The pauses add up to about twenty seconds, which outlasts a restart.
+#: The pauses add up to about fifteen seconds, which outlasts a restart.
 _PATIENT: Final = Retry(tries=10)
 _FIRST_TRIES: Final = 3
 

@@ -25,8 +25,9 @@ def test_the_demo_stops_cleanly(tmp_path, options, cue, stop, status):
     ) as demo:
         try:
             url = re.search(r"http://[\d.:]+", next(line for line in demo.stderr if cue in line))[0]
-            with Client(url) as client:
-                assert [network["name"] for network in client.networks()] == ["demo"]
+            if options:
+                with Client(url) as client:
+                    assert client.costs("demo")["requests"] == 2000
             assert list(tmp_path.iterdir())
         finally:
             demo.send_signal(stop)

@@ -198,7 +198,7 @@ class TargetFlags:
     timeout: Annotated[float, typer.Option(help="For one try.", metavar="SECONDS", callback=positive)] = 60
     retries: Annotated[
         int,
-        typer.Option(help="After a lost reply or a 503. None counts twice.", metavar="N", min=0, max=10**6),
+        typer.Option(help="Of a call, after a lost reply or a 503.", metavar="N", min=0, max=10**6),
     ] = 9
 
     def target(self) -> "Target":

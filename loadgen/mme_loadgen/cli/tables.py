@@ -46,7 +46,7 @@ def load_facts(result: "Replay") -> Iterator[Fact]:
         "Load",
         f"{calls}, in an open loop of {load['rate']:,.10g} requests a second" if load["rate"] else calls,
     )
-    latency = ", ".join(f"{name} {ms:,.2f}" for name, ms in load["latency_ms"].items())
+    latency = ", ".join(f"{name} {ms:.2f}" for name, ms in load["latency_ms"].items())
     yield "Latency", f"{latency} ms a call" + ", from its scheduled time" * bool(load["rate"])
     if load["limit"] == "generator":
         late = f", and 1% of calls left {load['late_ms']:,.1f} ms late or more" * bool(load["rate"])
