@@ -8,6 +8,7 @@ import typer
 
 from mme.cli.files import TopologyFlags
 from mme.cli.groups import with_groups
+from mme.cli.store import StoreFlags
 from mme.settings import Settings
 
 
@@ -16,7 +17,7 @@ def serve(
     *,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
-    store: Annotated[str, typer.Option(help="A SQLite file, `memory`, or `valkey://HOST:PORT`.")] = "mme.db",
+    store: StoreFlags,
     topology: Annotated[
         Path | None, typer.Option(help="Create a network from this file.", metavar="FILE")
     ] = None,
@@ -42,7 +43,6 @@ def serve(
     from mme.api.access import Access
     from mme.api.logs import configure_logs
     from mme.model.values import check_id
-    from mme.store import open_store
 
     access = Access(token, station_token)
     networks = {check_id(network): files.read(topology)} if topology else {}
@@ -50,10 +50,7 @@ def serve(
 
     async def run() -> None:
         with server.bind(host, port, beyond_loopback=insecure or access.has_token) as bound:
-            opened = await open_store(store)
-            try:
+            async with store.open() as opened:
                 await server.serve(bound, opened, settings, access, networks)
-            finally:
-                await opened.close()
 
     uvloop.run(run())

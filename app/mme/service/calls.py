@@ -8,7 +8,7 @@ from typing import Final, cast
 import orjson
 import zstandard
 
-from mme.errors import InvalidInputError, MmeError
+from mme.errors import InvalidInputError
 from mme.online import Answers
 
 _DIGEST_BYTES: Final = 16
@@ -28,8 +28,8 @@ class Call:
     """A batch of one is not the same body as a single request."""
     digest: bytes = b""
     """Of the whole call's body, if it has a key."""
-    refusal: MmeError | None = None
-    """What to answer unless the key has a receipt."""
+    admitted: bool = False
+    """Memory was checked for the whole call, so this part of it must not be refused for that."""
 
     def seal(self) -> None:
         body = orjson.dumps((self.stations, self.contents, self.times, self.counts, self.batch))
@@ -41,18 +41,24 @@ class Call:
             [self.contents[row] for row in rows],
             self.times and [self.times[row] for row in rows],
             self.counts and [self.counts[row] for row in rows],
-            None if self.key is None else f"part:{self.key}",
+            # A receipt can outlive the key's claim, and must not stand in the way of the next body.
+            self.key and f"{self.digest.hex()}:{self.key}",
             self.batch,
             self.digest,
+            admitted=True,
         )
 
     def receipt(self, answers: Answers) -> bytes:
         return self.digest + _COMPRESSOR.compress(orjson.dumps(answers))
 
     def first_answers(self, receipt: bytes) -> Answers:
-        if receipt[:_DIGEST_BYTES] != self.digest:
-            raise InvalidInputError("Idempotency-Key: this key has been used with another body")
+        check_same_body(receipt[:_DIGEST_BYTES], self.digest)
         return cast(Answers, orjson.loads(zstandard.decompress(receipt[_DIGEST_BYTES:])))
+
+
+def check_same_body(first: bytes, digest: bytes) -> None:
+    if first != digest:
+        raise InvalidInputError("Idempotency-Key: this key has been used with another body")
 
 
 def no_answers() -> Answers:

@@ -168,6 +168,23 @@ class Config:
         await self._revise(change)
         return max(number for number, (_, used) in enumerate(self.now.closed, 1) if used == key)
 
+    async def recover(self, number: int, periods: int, topologies: Collection[str]) -> bool:
+        """A failover can lose a revision that shards have adopted. They would then skip the next, so get
+        past them. A period that they closed stays closed; in all else they return to what is written here.
+        """
+
+        def change() -> Record:
+            now = self.now
+            if now.number >= number:
+                return {}
+            return {
+                "number": number + 1,
+                "topology": now.topology if set(topologies) == {now.network} else number + 1,
+                "closed": now.closed + [(time.time(), None)] * (periods - len(now.closed)),
+            }
+
+        return await self._document.update(change)
+
     async def delete(self) -> None:
         await self._document.delete()
 

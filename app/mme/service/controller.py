@@ -11,7 +11,6 @@ from typing import Final
 from mme.errors import ConflictError, MmeError, NotFoundError, PreconditionError
 from mme.model import Network
 from mme.online import Answers
-from mme.online.policies import kernel_of
 from mme.online.warmup import compile_kernels
 from mme.service.calls import Call
 from mme.service.config import GoneError, Topology, matrix_bytes
@@ -19,7 +18,7 @@ from mme.service.context import Context
 from mme.service.heartbeats import Heartbeats
 from mme.service.jobs import Jobs
 from mme.service.journal import Document
-from mme.service.network import LiveNetwork
+from mme.service.network import LiveNetwork, shards_for
 from mme.settings import Settings
 from mme.store import Memos, Store
 
@@ -90,7 +89,7 @@ class Controller:
 
     async def networks(self) -> dict[str, LiveNetwork]:
         await self._catalog.sync()
-        found = {name: await self._open(name) for name in [*self._catalog.values, *self._networks]}
+        found = {name: await self._open(name) for name in {**self._catalog.values, **self._networks}}
         return {name: network for name, network in found.items() if network}
 
     async def put(
@@ -131,9 +130,7 @@ class Controller:
 
     async def _create(self, name: str, topology: Topology) -> LiveNetwork | None:
         """Returns None if another call took the name first."""
-        # A policy that keeps a clock or learns across contents needs to see them all.
-        kernel = kernel_of(topology.network)
-        shards = 1 if kernel.shared or kernel.needs_period else self.context.store.shards
+        shards = shards_for(topology.network, self.context.store.shards)
         network = LiveNetwork(self.context, secrets.token_hex(8), shards)
         entry = [network.config.uid, shards]
         try:

@@ -1,9 +1,12 @@
 """A station that has ever sent a heartbeat is down once they stop, and up when they resume."""
 
+import contextlib
 import logging
 import time
 from collections.abc import Iterable
 
+from mme.errors import UnavailableError
+from mme.service.config import GoneError
 from mme.service.context import Context
 from mme.service.network import LiveNetwork
 from mme.store import Memos
@@ -14,11 +17,13 @@ _log = logging.getLogger(__name__)
 class Heartbeats:
     def __init__(self, context: Context) -> None:
         self._leases, self._timeout = context.leases, context.settings.heartbeat_timeout
-        self._listening_since = self._last_round = time.monotonic()
+        # By network: since when heartbeats could be written, and when that was last so.
+        self._listening: dict[LiveNetwork, tuple[float, float]] = {}
 
     async def beat(self, network: LiveNetwork, station: str, address: str | None, wiped: bool) -> None:
+        network.config.now.check_station(station)
+        await self.renew(network, station)  # first, or the station would be watched and silent for a moment
         await network.config.set_address(station, address)
-        await self.renew(network, station)
         if wiped or network.config.now.down.get(station) == "heartbeat":
             await network.set_status([station], up=True, reason="heartbeat", wiped=wiped)
 
@@ -27,20 +32,25 @@ class Heartbeats:
 
     async def find_silent(self, networks: Iterable[LiveNetwork]) -> None:
         """Called several times in a time-out, for as long as the store answers."""
+        earlier, self._listening = self._listening, {}
+        for network in networks:
+            with contextlib.suppress(UnavailableError, GoneError):  # the others may be on other servers
+                self._listening[network] = await self._listen(network, earlier.get(network))
+
+    async def _listen(self, network: LiveNetwork, earlier: tuple[float, float] | None) -> tuple[float, float]:
+        down = network.config.now.down
+        watched = [station for station in network.config.addresses() if station not in down]
+        if watched:
+            await self.renew(network, "")  # a store that is full can be read, but takes no heartbeat
+        alive = await self._leases.get_memos(_log_of(network), watched) if watched else {}
         now = time.monotonic()
         # After a start, a stall or an outage of the store, it is the controller that was not listening.
-        if now - self._last_round > self._timeout / 2:
-            self._listening_since = now
-        self._last_round = now
-        if now - self._listening_since < self._timeout:
-            return
-        for network in networks:
-            down = network.config.now.down
-            watched = [station for station in network.config.addresses() if station not in down]
-            alive = await self._leases.get_memos(_log_of(network), watched) if watched else {}
-            if silent := [station for station in watched if station not in alive]:
-                await network.set_status(silent, up=False, reason="heartbeat")
-                _log.warning("stations missed their heartbeats", extra={"stations": silent})
+        since = earlier[0] if earlier and now - earlier[1] <= self._timeout / 2 else now
+        silent = [station for station in watched if station not in alive]
+        if silent and now - since >= self._timeout:
+            await network.set_status(silent, up=False, reason="heartbeat")
+            _log.warning("stations missed their heartbeats", extra={"stations": silent})
+        return since, now
 
 
 def _log_of(network: LiveNetwork) -> str:

@@ -76,9 +76,7 @@ class Intake:
                 continue
             start = len(stations)
             try:
-                if call.refusal:
-                    raise call.refusal
-                if not has_memory and not all(
+                if not (has_memory or call.admitted) and not all(
                     content in engine.tables.numbering for content in call.contents
                 ):
                     self._context.check_memory(0, "content: another content")

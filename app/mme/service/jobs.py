@@ -27,7 +27,7 @@ Work = Callable[..., object]
 JobDocument = dict[str, Any]
 
 UNFINISHED: Final = ("queued", "running")
-_LOG: Final = "jobs"
+LOG: Final = "jobs"
 _LEASE_SECONDS: Final = 10
 _POLL_SECONDS: Final = 0.1
 _CUT_OFF: Final = "the job was cut off by a restart of the controller; submit it again"
@@ -44,7 +44,6 @@ class _Job:
     released: asyncio.Event = field(default_factory=asyncio.Event)
     """Set when there is no more point in waiting for it."""
     task: "asyncio.Task[None] | None" = None
-    saving: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     def document(self) -> JobDocument:
         return {
@@ -95,7 +94,7 @@ class Jobs:
         if job := self._jobs.get(job_id):
             self._cancel(job)
         elif (await self._read(job_id))["status"] in UNFINISHED:
-            await self._context.leases.put_memos(_LOG, Memos({f"{job_id}/cancel": b""}, _LEASE_SECONDS))
+            await self._context.leases.put_memos(LOG, Memos({f"{job_id}/cancel": b""}, _LEASE_SECONDS))
         return await self.read(job_id, _LEASE_SECONDS)
 
     async def upkeep(self) -> None:
@@ -103,7 +102,7 @@ class Jobs:
         for job in list(self._jobs.values()) if self._context.store.shared else ():
             if job.task and not job.cancel.is_set():
                 await self._renew(job)
-                if await self._context.leases.get_memos(_LOG, [f"{job.id}/cancel"]):
+                if await self._context.leases.get_memos(LOG, [f"{job.id}/cancel"]):
                     self._cancel(job)
 
     def stop(self) -> None:
@@ -137,6 +136,9 @@ class Jobs:
             try:
                 async with self._turn:
                     job.status = "running"
+                    if self._context.store.shared:
+                        with contextlib.suppress(UnavailableError):  # upkeep says it again
+                            await self._renew(job)
                     result = await asyncio.to_thread(run)
             except (CancelledError, asyncio.CancelledError):
                 end = (
@@ -154,36 +156,34 @@ class Jobs:
     async def _finish(self, job: _Job, document: JobDocument, result: bytes) -> None:
         """A job is reported as finished only once that is durable."""
         job.cancel.set()  # no more renewals
-        memos = Memos(
-            {job.id: orjson.dumps(document), f"{job.id}/result": result}, self._context.settings.job_ttl
-        )
-        async with job.saving:
-            while True:
-                try:
-                    await self._context.store.put_memos(_LOG, memos)
+        # Under keys of its own, because a renewal that timed out may yet reach the store.
+        end = {f"{job.id}/end": orjson.dumps(document), f"{job.id}/result": result}
+        while True:
+            try:
+                await self._context.store.put_memos(LOG, Memos(end, self._context.settings.job_ttl))
+                break
+            except UnavailableError:
+                if self._context.stopping:
                     break
-                except UnavailableError:
-                    if self._context.stopping:
-                        break
-                    await asyncio.sleep(1)
+                await asyncio.sleep(1)
         self._context.metrics.jobs_ended.labels(document["status"]).inc()
         _log.info("job ended", extra={"job": job.id, "status": document["status"]})
 
     async def _renew(self, job: _Job) -> None:
-        async with job.saving:
-            await self._context.leases.put_memos(_LOG, Memos({f"{job.id}/lease": b""}, _LEASE_SECONDS))
-            memos = Memos({job.id: orjson.dumps(job.document())}, self._context.settings.job_ttl)
-            await self._context.store.put_memos(_LOG, memos)
+        await self._context.leases.put_memos(LOG, Memos({f"{job.id}/lease": b""}, _LEASE_SECONDS))
+        memos = Memos({job.id: orjson.dumps(job.document())}, self._context.settings.job_ttl)
+        await self._context.store.put_memos(LOG, memos)
 
     async def _read(self, job_id: str) -> JobDocument:
         if job := self._jobs.get(job_id):
             return job.document()
         # The lease first: a job that ends between the two reads is then seen to have ended.
-        leased = await self._context.leases.get_memos(_LOG, [f"{job_id}/lease"])
-        stored = await self._context.store.get_memos(_LOG, [job_id, f"{job_id}/result"])
-        if job_id not in stored or not job_id.isalnum():
+        leased = await self._context.leases.get_memos(LOG, [f"{job_id}/lease"])
+        stored = await self._context.store.get_memos(LOG, [job_id, f"{job_id}/end", f"{job_id}/result"])
+        text = stored.get(f"{job_id}/end") or stored.get(job_id)
+        if not text or not job_id.isalnum():
             raise NotFoundError(f"unknown job {job_id!r}")
-        document: JobDocument = orjson.loads(stored[job_id])
+        document: JobDocument = orjson.loads(text)
         if document["status"] in UNFINISHED and not leased:
             document |= {"status": "failed", "error": _CUT_OFF}
         if result := stored.get(f"{job_id}/result"):

@@ -1,6 +1,7 @@
 """One log of a store, as a process follows it: a record of everything, then records of changes."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Final
 
@@ -12,47 +13,85 @@ from mme.store import ABSENT, Memos, Store, Tail
 _GROWTH: Final = 2
 _LEAST_WEIGHT: Final = 2**20
 _RECORD_WEIGHT: Final = 2**11  # replaying any record takes about as long as this many bytes do
+# A writer that met a conflict waits for a turn, or a busier one could keep it out for ever. The turn ends
+# with its write, so its length matters only if it needs longer, or dies.
+_TURN_SECONDS: Final = (0.05, 2)  # at least, and at most
+
+Take = Callable[[Tail], Awaitable[None]]
 
 
 class Journal:
     def __init__(self, store: Store, log: str) -> None:
         self.store: Final = store
         self.log: Final = log
-        #: False until the log has been read, and after a write that failed or met a conflict.
-        self.followed = False
+        self._followed = False  # until the log has been read, and after a write that failed or was refused
         self._version = ABSENT
         self._first = self._weight = 0
+        self._calls = self._confirmed = (
+            0  # calls to the store; the last that showed this version to be the newest
+        )
+        self._contended = False
+        self._turn_began: float | None = None
+        self._turn_took = 0.0
 
     @property
     def overgrown(self) -> bool:
-        return self._weight > max(_LEAST_WEIGHT, _GROWTH * self._first)
+        return self._followed and self._weight > max(_LEAST_WEIGHT, _GROWTH * self._first)
 
-    async def catch_up(self, take: Callable[[Tail], Awaitable[None]]) -> bool:
-        """Hand `take` what has been written since the last call. Returns whether there was anything."""
-        if self.followed and not self.store.shared:
+    def moment(self) -> int:
+        """Now, for `catch_up`. Take it before waiting for a lock: then one read serves all who waited."""
+        return self._calls
+
+    async def catch_up(self, take: Take, moment: int) -> bool:
+        """Hand `take` all that had been written by that moment. Returns whether any of it was missing."""
+        current = self._followed and (self._confirmed > moment or not self.store.shared)
+        if current and self._turn_began is None:
             return False
-        tail = await self.store.read(self.log, self._version)
-        news = tail.whole or bool(tail.records)
-        if news:
-            self.followed, self._version = False, ABSENT  # if `take` fails half way, start over
-            await take(tail)
-            self._weigh(tail.records, tail.whole)
-        self.followed, self._version = True, tail.version
-        return news
+        return await self._read(take) and not current  # this also gives up a turn that was not used
+
+    async def prepare(self, take: Take) -> bool:
+        """Get ready to append, which alone needs no read. Returns whether another writer had got ahead."""
+        if self._contended and not (self._followed and self._turn_began):
+            least, most = _TURN_SECONDS
+            self._contended = await self._read(take, min(max(least, 3 * self._turn_took), most))
+            return self._contended
+        if not self._followed:
+            await self._read(take)
+        return False
 
     async def append(self, record: bytes, *, replace: bool = False, memos: Memos | None = None) -> bool:
-        """Returns False if the log has moved on, and nothing was written."""
-        self.followed = False
+        """Returns False if the store refused it, and nothing was written."""
+        self._followed, self._calls = False, self._calls + 1
         version = await self.store.append(self.log, self._version, record, replace=replace, memos=memos)
+        if self._turn_began:
+            self._turn_took, self._turn_began = time.monotonic() - self._turn_began, None
         if version is None:
+            self._contended = self.store.shared
             return False
         self._weigh([record], replace)
-        self.followed, self._version = True, version
+        self._followed, self._version, self._confirmed = True, version, self._calls
         return True
 
+    async def compact(self, record: bytes) -> None:
+        """`record` sums up all that has been read and written here."""
+        await self.store.compact(self.log, self._version, record)
+        self._weigh([record], whole=True)
+
     async def delete(self) -> None:
-        self.followed = False
+        self._followed = False
         await self.store.delete(self.log)
+
+    async def _read(self, take: Take, turn: float = 0) -> bool:
+        self._turn_began, self._calls = None, self._calls + 1
+        tail = await self.store.read(self.log, self._version, turn=turn)
+        self._turn_began = time.monotonic() if turn else None
+        news = tail.whole or bool(tail.records)
+        if news:
+            self._followed, self._version = False, ABSENT  # if `take` fails half way, start over
+            await take(tail)
+            self._weigh(tail.records, tail.whole)
+        self._followed, self._version, self._confirmed = True, tail.version, self._calls
+        return news
 
     def _weigh(self, records: list[bytes], whole: bool) -> None:
         if whole:
@@ -69,17 +108,19 @@ class Document:
         self._lock = asyncio.Lock()
 
     async def sync(self) -> None:
+        moment = self._journal.moment()
         async with self._lock:
-            await self._journal.catch_up(self._take)
+            await self._journal.catch_up(self._take, moment)
 
     async def update(self, change: Callable[[], Record]) -> bool:
         """`change` looks at `values` and says what to set. It runs again after a conflict.
 
         Returns whether it changed anything.
         """
+        moment = self._journal.moment()
         async with self._lock:
+            await self._journal.catch_up(self._take, moment)
             while True:
-                await self._journal.catch_up(self._take)
                 changes = {key: value for key, value in change().items() if self.values.get(key) != value}
                 if not changes:
                     return False
@@ -88,6 +129,7 @@ class Document:
                 if await self._journal.append(encode(values if replace else changes), replace=replace):
                     self.values = values
                     return True
+                await self._journal.prepare(self._take)
 
     async def delete(self) -> None:
         async with self._lock:

@@ -5,12 +5,14 @@ import zlib
 from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from typing import Final, TypeVar
 
-from mme.errors import InvalidInputError
-from mme.model import Content
+from mme.errors import ConflictError, InvalidInputError, UnavailableError
+from mme.model import Content, Network
 from mme.online import Answers
 from mme.online.engine import check_prices
+from mme.online.policies import kernel_of
 from mme.online.tariffs import price_key
 from mme.service.calls import Call, merge_answers
+from mme.service.claims import Claims
 from mme.service.config import Config, Reason, Topology
 from mme.service.context import Context
 from mme.service.feeds import drops
@@ -26,6 +28,12 @@ def shard_of(content: str, shards: int) -> int:
     return zlib.crc32(content.encode()) % shards
 
 
+def shards_for(network: Network, most: int) -> int:
+    """A policy that keeps a clock or learns across contents needs to see them all."""
+    kernel = kernel_of(network)
+    return 1 if kernel.shared or kernel.needs_period else most
+
+
 class LiveNetwork:
     def __init__(self, context: Context, uid: str, shards: int) -> None:
         self.context: Final = context
@@ -34,6 +42,7 @@ class LiveNetwork:
         self.orders: Final = Orders(context, self.config, self.shards)
         self.shards.extend(Shard(context, self.config, n, shards, self.orders.wake) for n in range(shards))
         self._intakes = [Intake(context, shard) for shard in self.shards]
+        self._claims = [Claims(context, f"{uid}/claims/{number}") for number in range(shards)]
 
     async def create(self, topology: Topology) -> None:
         await self.config.create(topology)
@@ -52,7 +61,15 @@ class LiveNetwork:
 
     async def sync(self) -> None:
         """Have every shard read the store and adopt the configuration."""
-        await _all(shard.sync() for shard in self.shards)
+        while True:
+            await _all(shard.sync() for shard in self.shards)
+            ledgers = [shard.ledger for shard in self.shards]
+            newest = max(ledger.revision for ledger in ledgers)
+            if newest <= self.config.now.number:
+                return
+            # Mostly another replica has made a change, and this only reads it.
+            periods = max(len(ledger.closed) for ledger in ledgers)
+            await self.config.recover(newest, periods, {ledger.topology.text for ledger in ledgers})
 
     def cell_bytes(self) -> int:
         """The memory that a copy of its accounts takes."""
@@ -70,28 +87,36 @@ class LiveNetwork:
         """No transaction spans shards. So refuse what is wrong before any part is applied, and let each part
         keep a receipt of its own: a retry then does just what is missing.
         """
-        rows = self._split(call.contents)
-        if len(rows) > 1 or not self.config.now.added.keys() >= set(call.stations):
-            await self.config.sync()
-        refusal = None
+        rows, key = self._split(call.contents), call.key
+        claims = self._claims[shard_of(key or "", len(self.shards))]
         try:
-            (await self.config.topology()).costs.numbers(call.stations)
-        except InvalidInputError as error:
-            refusal = error
+            await self._check(call, rows)
+        except InvalidInputError:
+            # A refused call claims nothing; it passes only as the repeat of one that was not refused.
+            if key is None or not await claims.is_claimed(key, call.digest):
+                raise
+        claimed = key is not None and await claims.claim(key, call.digest)
+        try:
+            if len(rows) == 1:
+                return await self._intakes[min(rows)].submit(call.part(range(len(call.contents))))
+            parts = await _parts(self._intakes[n].submit(call.part(some)) for n, some in rows.items())
+        except InvalidInputError:
+            if key and claimed:
+                await claims.release(key)
+            raise
+        return merge_answers(parts, list(rows.values()))
+
+    async def _check(self, call: Call, rows: dict[int, list[int]]) -> None:
+        # One shard is not asked in vain: its version check stands in for a read of the configuration.
+        if len(rows) != 1 or not self.config.now.added.keys() >= set(call.stations):
+            now = await self.config.sync()
+            if not now.added.keys() >= set(call.stations):
+                (await self.config.topology()).costs.numbers(call.stations)
         if not self.context.has_memory():
             for number, some in rows.items():
                 async with self.shards[number].reading() as ledger:
                     if not all(call.contents[row] in ledger.engine.tables.numbering for row in some):
                         self.context.check_memory(0, "content: another content")
-        if call.key is not None:
-            # Another body under this key might concern other shards, so the key has a shard of its own.
-            # A refused call claims nothing; it passes only as the repeat of one that was not refused.
-            claim = Call([], [], key=f"claim:{call.key}", digest=call.digest, refusal=refusal)
-            await self._intakes[shard_of(call.key, len(self.shards))].submit(claim)
-        elif refusal:
-            raise refusal
-        parts = await _all(self._intakes[number].submit(call.part(some)) for number, some in rows.items())
-        return parts[0] if len(parts) == 1 else merge_answers(parts, list(rows.values()))
 
     async def register(self, contents: Sequence[Content]) -> None:
         self.context.check_ids("contents", (text for each in contents for text in (each.id, each.provider)))
@@ -113,7 +138,7 @@ class LiveNetwork:
         def register(some: list[int]) -> Callable[[Draft], None]:
             return lambda draft: draft.engine.register([contents[row] for row in some])
 
-        await _all(self.shards[number].transact(register(some)) for number, some in rows.items())
+        await _parts(self.shards[number].transact(register(some)) for number, some in rows.items())
 
     async def purge(self, content: str) -> None:
         def purge(draft: Draft) -> None:
@@ -122,20 +147,27 @@ class LiveNetwork:
         await self.shard_for(content).transact(purge)
 
     async def set_topology(self, topology: Topology, etags: Collection[str]) -> None:
-        await self.config.set_topology(topology, etags)
-        await self.sync()
+        if shards_for(topology.network, len(self.shards)) != len(self.shards):
+            raise ConflictError(
+                f"policy: {topology.network.policy!r} needs all contents in one shard, and this network has "
+                f"{len(self.shards)}; create a network with that policy"
+            )
+        await self._revise(lambda: self.config.set_topology(topology, etags))
         self.orders.wake()
 
     async def set_status(
         self, stations: Collection[str], *, up: bool, reason: Reason, wiped: bool = False
     ) -> None:
-        await self.config.set_status(stations, up=up, reason=reason, wiped=wiped)
-        await self.sync()
+        await self._revise(lambda: self.config.set_status(stations, up=up, reason=reason, wiped=wiped))
 
     async def close_period(self, key: str | None) -> int:
-        number = await self.config.close_period(key)
+        return await self._revise(lambda: self.config.close_period(key))
+
+    async def _revise(self, change: Callable[[], Awaitable[_T]]) -> _T:
+        await self.sync()  # so that the revision is newer than every shard's, even after a failover
+        result = await change()
         await self.sync()
-        return number
+        return result
 
     def _split(self, contents: Sequence[str]) -> dict[int, list[int]]:
         """The rows that each shard gets, in order."""
@@ -147,7 +179,21 @@ class LiveNetwork:
 
 async def _all(calls: Iterable[Awaitable[_T]]) -> list[_T]:
     """Run them together, and raise the first failure only once all have ended."""
+    return _values(await asyncio.gather(*calls, return_exceptions=True))
+
+
+async def _parts(calls: Iterable[Awaitable[_T]]) -> list[_T]:
+    """The same for the parts of one change. A refusal says that nothing changed, so it must be unanimous."""
     results = await asyncio.gather(*calls, return_exceptions=True)
+    refusals = [result for result in results if isinstance(result, InvalidInputError | ConflictError)]
+    if 0 < len(refusals) < len(results):
+        raise UnavailableError(
+            f"the call was applied only in part, as a shard refused its rows: {refusals[0]}"
+        )
+    return _values(results)
+
+
+def _values(results: Sequence[_T | BaseException]) -> list[_T]:
     for result in results:
         if isinstance(result, BaseException):
             raise result

@@ -2,13 +2,13 @@
 
 import asyncio
 import contextlib
-from collections.abc import Collection, Sequence
+from collections.abc import Awaitable, Collection, Sequence
 from typing import Final, Literal
 
 from pydantic import StrictInt, StrictStr, TypeAdapter
 from typing_extensions import TypedDict
 
-from mme.errors import MmeError
+from mme.errors import MmeError, NotFoundError
 from mme.service.config import Config
 from mme.service.context import Context
 from mme.service.cursors import from_cursor, to_cursor
@@ -51,7 +51,7 @@ class Orders:
     async def read(self, station: str, after: str | None, limit: int, wait: float) -> OrderPage:
         self._config.now.check_station(station)
         # A client that goes away must not cut a shard off in the middle of loading.
-        await asyncio.shield(asyncio.gather(*(shard.sync() for shard in self._shards)))
+        await asyncio.shield(self._sync())
         deadline = asyncio.get_running_loop().time() + wait
         while True:
             found = self._page(station, after, limit)
@@ -60,6 +60,9 @@ class Orders:
                 return found
             await self._wait(station, seconds)
             self._config.now.check_station(station)
+
+    def _sync(self) -> Awaitable[object]:
+        return asyncio.gather(*(shard.sync() for shard in self._shards))
 
     def _page(self, station: str, after: str | None, limit: int) -> OrderPage:
         feeds = [shard.ledger.feeds.get(station, Feed()) for shard in self._shards]
@@ -93,8 +96,12 @@ class Orders:
         """Other replicas give orders too. One task looks for them, however many stations are waiting."""
         try:
             while self._waiting:
-                with contextlib.suppress(MmeError):
-                    await asyncio.gather(*(shard.sync() for shard in self._shards))
                 await asyncio.sleep(_WATCH_SECONDS)
+                try:
+                    await self._sync()
+                except NotFoundError:
+                    self.wake()
+                except MmeError:
+                    pass  # the store may be back before the wait is over
         finally:
             self._watcher = None

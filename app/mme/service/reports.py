@@ -57,7 +57,7 @@ async def statement(network: LiveNetwork) -> Statement:
         if len(revisions) == 1:
             engine = ledger.engine
             return Statement(len(ledger.closed) + 1, engine.costs, engine.kernel, accounts, served, disturbed)
-        await network.config.sync()  # a change of topology or period came between two shards
+        await network.sync()  # a change of topology or period came between two shards
 
 
 async def past_bills(network: LiveNetwork, periods: Iterable[int], by: By) -> list[Bill]:

@@ -26,7 +26,9 @@ class Draft:
 
     engine: Engine
     receipts: Mapping[str, bytes]
-    """Those already stored under the transaction's keys."""
+    """Those already stored under the transaction's keys, but for the `unchecked` ones."""
+    unchecked: Sequence[str] = ()
+    """Keys that are taken to be new. The store refuses a second receipt, so that saves looking them up."""
     new_receipts: dict[str, bytes] = field(default_factory=dict)
     orders: list[Order] = field(default_factory=list)
     idle: bool = False
@@ -53,7 +55,7 @@ class Shard:
 
     async def create(self) -> None:
         ledger = Ledger.empty(await self._config.topology(), self._config.now.number, self._cache_bytes)
-        await self._rewrite(ledger)
+        await self._replace(ledger)
 
     async def delete(self) -> None:
         async with self._lock:
@@ -62,8 +64,9 @@ class Shard:
     @contextlib.asynccontextmanager
     async def reading(self) -> AsyncIterator[Ledger]:
         """The ledger with everything that has been answered, by any replica, and nothing that has not."""
+        moment = self._journal.moment()
         async with self._lock:
-            await self._journal.catch_up(self._take)
+            await self._journal.catch_up(self._take, moment)
             await self._make_ready()
             yield self.ledger
 
@@ -73,27 +76,36 @@ class Shard:
 
     async def transact(self, work: Callable[[Draft], _T], keys: Sequence[str] = ()) -> _T:
         """Run `work` and make what it changed durable. After a conflict it runs again, on the newer state."""
+        journal, moment, unchecked = self._journal, self._journal.moment(), keys
         async with self._lock:
+            if journal.overgrown:
+                await journal.compact(await _image(self.ledger))
             while True:
+                await self._prepare()
                 await self._make_ready()
-                receipts = await self._context.store.get_memos(self._journal.log, keys) if keys else {}
-                draft = Draft(self.ledger.engine, receipts)
+                receipts = await journal.store.get_memos(journal.log, keys) if keys and not unchecked else {}
+                draft = Draft(self.ledger.engine, receipts, unchecked)
                 # A try that writes nothing meets no version check, so it stands only if there is no news.
                 try:
                     result, committed = await self._try(work, draft, self.ledger.revision)
                 except MmeError as error:
-                    if isinstance(error, UnavailableError) or not await self._journal.catch_up(self._take):
+                    if isinstance(error, UnavailableError):
+                        raise
+                    if not (unchecked or await journal.catch_up(self._take, moment)):
                         raise
                 else:
-                    if committed or (draft.idle and not await self._journal.catch_up(self._take)):
+                    if committed:
                         return result
+                    if draft.idle and not (unchecked or await journal.catch_up(self._take, moment)):
+                        return result
+                unchecked = ()
 
     async def _try(self, work: Callable[[Draft], _T], draft: Draft, revision: int) -> tuple[_T, bool]:
         ledger, committed = self.ledger, False
         ledger.engine.tables.begin()
         try:
             result = work(draft)
-            if not draft.idle:
+            if not draft.idle and all(map(draft.new_receipts.__contains__, draft.unchecked)):
                 memos = Memos(draft.new_receipts, self._context.settings.idempotency_ttl)
                 record = encode(ledger.changes(revision, draft.orders))
                 committed = await self._append(record, memos=memos if memos.values else None)
@@ -107,37 +119,36 @@ class Shard:
             self._changed([station for station, _, _ in draft.orders])
         return result, committed
 
-    async def _make_ready(self) -> None:
-        """Read what is known to be missing, adopt the newest configuration, and keep the log short."""
-        while True:
-            if not self._journal.followed:
-                await self._journal.catch_up(self._take)
-            elif (now := self._config.now).number > self.ledger.revision:
-                await self._adopt(now)
-            elif self._journal.overgrown:
-                await self._rewrite(self.ledger)
-            else:
-                return
+    async def _prepare(self) -> None:
+        if await self._journal.prepare(self._take):
+            self._context.metrics.conflicts.inc()
 
-    async def _adopt(self, now: Revision) -> None:
+    async def _make_ready(self) -> None:
+        """Adopt the newest configuration."""
+        while (now := self._config.now).number > self.ledger.revision:
+            if not await self._adopt(now):
+                await self._prepare()
+
+    async def _adopt(self, now: Revision) -> bool:
         if self.ledger.must_be_rebuilt(now):
             topology = await self._config.topology(now.network)
-            await self._rewrite(await asyncio.to_thread(self.ledger.successor, now, topology))
-        else:
-            draft = Draft(self.ledger.engine, {})
-            await self._try(lambda _: draft.orders.extend(self.ledger.adopt_status(now)), draft, now.number)
+            return await self._replace(await asyncio.to_thread(self.ledger.successor, now, topology))
+        draft = Draft(self.ledger.engine, {})
+        _, committed = await self._try(
+            lambda _: draft.orders.extend(self.ledger.adopt_status(now)), draft, now.number
+        )
+        return committed
 
-    async def _rewrite(self, ledger: Ledger) -> None:
-        if await self._append(await asyncio.to_thread(lambda: encode(ledger.image())), replace=True):
+    async def _replace(self, ledger: Ledger) -> bool:
+        if committed := await self._append(await _image(ledger), replace=True):
             self.ledger = ledger
             self._changed(ledger.feeds)
+        return committed
 
     async def _append(self, record: bytes, *, replace: bool = False, memos: Memos | None = None) -> bool:
-        started, metrics = time.perf_counter(), self._context.metrics
+        started = time.perf_counter()
         committed = await self._journal.append(record, replace=replace, memos=memos)
-        metrics.commit_seconds.observe(time.perf_counter() - started)
-        if not committed:
-            metrics.conflicts.inc()
+        self._context.metrics.commit_seconds.observe(time.perf_counter() - started)
         return committed
 
     async def _take(self, tail: Tail) -> None:
@@ -167,3 +178,7 @@ class Shard:
     def _changed(self, stations: Collection[str]) -> None:
         self._context.memory[self] = self.ledger.nbytes
         self._wake(stations)
+
+
+async def _image(ledger: Ledger) -> bytes:
+    return await asyncio.to_thread(lambda: encode(ledger.image()))

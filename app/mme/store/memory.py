@@ -16,7 +16,7 @@ class MemoryStore:
         self._memos: dict[tuple[str, str], tuple[float, bytes]] = {}
         self._expiries: list[tuple[float, str, str]] = []
 
-    async def read(self, log: str, after: str = ABSENT) -> Tail:
+    async def read(self, log: str, after: str = ABSENT, *, turn: float = 0) -> Tail:
         version, records = self._logs.get(log, (0, []))
         missed = version - int(after or 0)
         whole = not 0 <= missed < len(records)
@@ -26,7 +26,7 @@ class MemoryStore:
         self, log: str, after: str, record: bytes, *, replace: bool = False, memos: Memos | None = None
     ) -> str | None:
         version, records = self._logs.get(log, (0, []))
-        if version != int(after or 0):
+        if version != int(after or 0) or (memos and await self.get_memos(log, list(memos.values))):
             return None
         if replace:
             records.clear()
@@ -35,6 +35,11 @@ class MemoryStore:
         if memos:
             await self.put_memos(log, memos)
         return str(version + 1)
+
+    async def compact(self, log: str, through: str, record: bytes) -> None:
+        version, records = self._logs.get(log, (0, []))
+        if 0 <= (later := version - int(through)) < len(records):
+            records[: len(records) - later] = [record]
 
     async def delete(self, log: str) -> None:
         self._logs.pop(log, None)
@@ -46,9 +51,19 @@ class MemoryStore:
             self._memos[log, key] = expiry, value
             heapq.heappush(self._expiries, (expiry, log, key))
 
+    async def add_memos(self, log: str, memos: Memos) -> dict[str, bytes]:
+        found = await self.get_memos(log, list(memos.values))
+        await self.put_memos(log, memos.without(found))
+        return found
+
     async def get_memos(self, log: str, keys: Sequence[str]) -> dict[str, bytes]:
         self._expire()
         return {key: self._memos[log, key][1] for key in keys if (log, key) in self._memos}
+
+    async def list_memos(self, log: str) -> dict[str, tuple[bytes, float]]:
+        self._expire()
+        now = time.monotonic()
+        return {key: (value, end - now) for (own, key), (end, value) in self._memos.items() if own == log}
 
     async def close(self) -> None:
         pass

@@ -1,6 +1,6 @@
 """What the controller needs of a store: logs with a version check, and memos that expire."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Final, NamedTuple, Protocol
 
 #: The version of everything stored: the layout of each store, and the records in its logs.
@@ -22,6 +22,9 @@ class Memos(NamedTuple):
     seconds: float
     """How long they are kept."""
 
+    def without(self, keys: Container[str]) -> "Memos":
+        return Memos({key: value for key, value in self.values.items() if key not in keys}, self.seconds)
+
 
 class Store(Protocol):
     """A write that returns is durable and atomic. Any call may raise `UnavailableError`; a write that does
@@ -33,23 +36,39 @@ class Store(Protocol):
     shared: bool
     """Whether other processes may be writing too."""
 
-    async def read(self, log: str, after: str = ABSENT) -> Tail:
-        """The records after that version, or all of them if it is no longer in the log."""
+    async def read(self, log: str, after: str = ABSENT, *, turn: float = 0) -> Tail:
+        """The records after that version, or all of them if it is no longer in the log.
+
+        With `turn`, first wait for a turn to write. Other processes then cannot append to this log for that
+        many seconds, or until this one has appended or read again.
+        """
 
     async def append(
         self, log: str, after: str, record: bytes, *, replace: bool = False, memos: Memos | None = None
     ) -> str | None:
-        """Add a record and its memos, if the log is still at version `after`. Returns the new version, or
-        None if nothing was written. With `replace`, the record takes the place of all earlier ones.
+        """Add a record and its memos, if the log is still at version `after`, none of the memos exists, and
+        it is no other process's turn. Returns the new version, or None if nothing was written. With
+        `replace`, the record takes the place of all earlier ones.
+        """
+
+    async def compact(self, log: str, through: str, record: bytes) -> None:
+        """Put a record in place of those up to a version, which it sums up. No version changes, so this
+        conflicts with nothing. It does nothing if that version is no longer in the log.
         """
 
     async def delete(self, log: str) -> None:
         """Remove a log. Its memos are left to expire."""
 
     async def put_memos(self, log: str, memos: Memos) -> None:
-        """The log need not exist."""
+        """The log need not exist. Putting a memo for no time removes it."""
+
+    async def add_memos(self, log: str, memos: Memos) -> dict[str, bytes]:
+        """Put those that do not exist. Returns the others, which stay as they are."""
 
     async def get_memos(self, log: str, keys: Sequence[str]) -> dict[str, bytes]:
         """Those that exist and have not expired, as of one moment."""
+
+    async def list_memos(self, log: str) -> dict[str, tuple[bytes, float]]:
+        """All of them, each with the seconds that it has left. It is slow: for backups."""
 
     async def close(self) -> None: ...

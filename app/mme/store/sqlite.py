@@ -32,11 +32,10 @@ _KEYS_AT_ONCE: Final = 500
 
 class SqliteStore:
     shards = 1
-    shared = False
 
     def __init__(self, path: Path, *, read_only: bool = False) -> None:
         """With `read_only`, the file can be read while a controller is using it."""
-        self._path = path
+        self._path, self.shared = path, read_only
         with contextlib.ExitStack() as opened:
             try:
                 if not read_only:
@@ -68,12 +67,10 @@ class SqliteStore:
                 "PRAGMA journal_size_limit = 8388608; PRAGMA secure_delete = OFF;" + (_SCHEMA if new else "")
             )
 
-    async def read(self, log: str, after: str = ABSENT) -> Tail:
+    async def read(self, log: str, after: str = ABSENT, *, turn: float = 0) -> Tail:
         def read() -> Tail:
             known = int(after or 0)
-            first = self._db.execute("SELECT min(version) FROM records WHERE log = ?", (log,)).fetchone()[0]
-            version = self._version(log)
-            whole = first is None or not first <= known <= version
+            version, whole = self._version(log), not self._has(log, known)
             parts: dict[int, list[bytes]] = {}
             query = "SELECT version, data FROM records WHERE log = ? AND version > ? ORDER BY version, part"
             for number, data in self._db.execute(query, (log, 0 if whole else known)):
@@ -87,18 +84,24 @@ class SqliteStore:
     ) -> str | None:
         def append() -> str | None:
             version = self._version(log) + 1
-            if version != int(after or 0) + 1:
+            if version != int(after or 0) + 1 or (memos and self._get_memos(log, list(memos.values))):
                 return None
             if replace:
                 self._db.execute("DELETE FROM records WHERE log = ?", (log,))
-            for start in range(0, len(record) or 1, _PART_BYTES):
-                part = memoryview(record)[start : start + _PART_BYTES]
-                self._db.execute("INSERT INTO records VALUES (?, ?, ?, ?)", (log, version, start, part))
+            self._insert(log, version, record)
             if memos:
                 self._put_memos(log, memos)
             return str(version)
 
         return await self._transact(append)
+
+    async def compact(self, log: str, through: str, record: bytes) -> None:
+        def compact() -> None:
+            if self._has(log, version := int(through)):
+                self._db.execute("DELETE FROM records WHERE log = ? AND version <= ?", (log, version))
+                self._insert(log, version, record)
+
+        await self._transact(compact)
 
     async def delete(self, log: str) -> None:
         await self._transact(lambda: self._db.execute("DELETE FROM records WHERE log = ?", (log,)).rowcount)
@@ -106,17 +109,22 @@ class SqliteStore:
     async def put_memos(self, log: str, memos: Memos) -> None:
         await self._transact(lambda: self._put_memos(log, memos))
 
-    async def get_memos(self, log: str, keys: Sequence[str]) -> dict[str, bytes]:
-        def get() -> dict[str, bytes]:
-            found: dict[str, bytes] = {}
-            for start in range(0, len(keys), _KEYS_AT_ONCE):
-                some = keys[start : start + _KEYS_AT_ONCE]
-                marks = ",".join("?" * len(some))
-                query = f"SELECT key, data FROM memos WHERE log = ? AND key IN ({marks}) AND expiry > ?"
-                found.update(self._db.execute(query, (log, *some, time.time())))
+    async def add_memos(self, log: str, memos: Memos) -> dict[str, bytes]:
+        def add() -> dict[str, bytes]:
+            found = self._get_memos(log, list(memos.values))
+            self._put_memos(log, memos.without(found))
             return found
 
-        return await self._transact(get)
+        return await self._transact(add)
+
+    async def get_memos(self, log: str, keys: Sequence[str]) -> dict[str, bytes]:
+        return await self._transact(lambda: self._get_memos(log, keys))
+
+    async def list_memos(self, log: str) -> dict[str, tuple[bytes, float]]:
+        query, now = "SELECT key, data, expiry FROM memos WHERE log = ? AND expiry > ?", time.time()
+        return await self._transact(
+            lambda: {key: (data, end - now) for key, data, end in self._db.execute(query, (log, now))}
+        )
 
     async def close(self) -> None:
         await asyncio.wrap_future(self._thread.submit(self._opened.close))
@@ -124,6 +132,24 @@ class SqliteStore:
 
     def _version(self, log: str) -> int:
         return self._db.execute("SELECT max(version) FROM records WHERE log = ?", (log,)).fetchone()[0] or 0
+
+    def _has(self, log: str, version: int) -> bool:
+        query = "SELECT 1 FROM records WHERE log = ? AND version = ? AND part = 0"
+        return bool(self._db.execute(query, (log, version)).fetchall())
+
+    def _insert(self, log: str, version: int, record: bytes) -> None:
+        for start in range(0, len(record) or 1, _PART_BYTES):
+            part = memoryview(record)[start : start + _PART_BYTES]
+            self._db.execute("INSERT INTO records VALUES (?, ?, ?, ?)", (log, version, start, part))
+
+    def _get_memos(self, log: str, keys: Sequence[str]) -> dict[str, bytes]:
+        found: dict[str, bytes] = {}
+        for start in range(0, len(keys), _KEYS_AT_ONCE):
+            some = keys[start : start + _KEYS_AT_ONCE]
+            marks = ",".join("?" * len(some))
+            query = f"SELECT key, data FROM memos WHERE log = ? AND key IN ({marks}) AND expiry > ?"
+            found.update(self._db.execute(query, (log, *some, time.time())))
+        return found
 
     def _put_memos(self, log: str, memos: Memos) -> None:
         now = time.time()
