@@ -1,6 +1,7 @@
 """Exact amounts. A float is read as the shortest decimal that prints it, so 0.1 is one tenth."""
 
 import decimal
+import functools
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Final
@@ -10,6 +11,7 @@ EXACT: Final = decimal.Context(prec=decimal.MAX_PREC, Emax=decimal.MAX_EMAX, Emi
 ZERO: Final = Decimal(0)
 
 
+@functools.lru_cache(2**12)  # sizes and weights repeat, and a Decimal is slow to make and to hash
 def exact(value: float) -> Decimal:
     return Decimal(repr(float(value) + 0.0))  # adding 0.0 turns -0.0 into 0.0
 
