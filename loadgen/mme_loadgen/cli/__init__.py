@@ -3,6 +3,8 @@
 from mme.cli.terminal import make_app, run
 from mme_client import ClientError
 from mme_loadgen.cli.demo import demo
+from mme_loadgen.cli.paper import paper
+from mme_loadgen.cli.policies import policies
 from mme_loadgen.cli.replay import replay
 from mme_loadgen.cli.simulate import simulate
 from mme_loadgen.cli.users import users
@@ -14,6 +16,8 @@ _app.command()(demo)
 _app.command()(simulate)
 _app.command()(replay)
 _app.command()(users)
+_app.command()(policies)
+_app.command()(paper)
 
 
 def main() -> None:

@@ -1,0 +1,211 @@
+"""The figures. Every mean and every distribution is drawn with its 95% interval."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Final
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
+
+from mme.model.values import Floats
+from mme_loadgen.paper.experiments import DEFAULT, TREES, Sweep
+from mme_loadgen.paper.intervals import mean_interval, share_bounds
+from mme_loadgen.paper.results import Results
+from mme_loadgen.paper.rules import lower_bound
+from mme_loadgen.paper.trials import ALONE, OFFLINE, ONLINE, Estimates
+
+FORECAST: Final = "forecast"
+
+_INK, _GREY, _PALE = "#222222", "#666666", "#e6e6e6"
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart. Markers and dashes
+# repeat the difference for print.
+_LOOKS: Final = {
+    ALONE: ("#D55E00", "s", "-"),
+    ONLINE: ("#0072B2", "o", "-"),
+    FORECAST: ("#009E73", "D", "-."),
+    OFFLINE: (_INK, "^", "--"),
+    "meyerson": ("#CC79A7", "v", "--"),
+    "local": ("#E69F00", "P", "--"),
+    "everywhere": ("#56B4E9", "s", "-"),
+}
+_OTHER_LOOK: Final = (_GREY, "X", "-")
+_LABELS: Final = {
+    ALONE: "Offline, non-collaborative",
+    ONLINE: "Online, Algorithm 1",
+    FORECAST: "Online, forecast (not in the paper)",
+    OFFLINE: "Offline, collaborative",
+}
+_GLOSSED: Final = {
+    ONLINE: "potential (the paper's Algorithm 1)",
+    FORECAST: "forecast (buys early)",
+    "meyerson": "meyerson (randomised)",
+    "everywhere": "everywhere (caches at the first miss)",
+    "local": "local (rents or buys alone)",
+    "origin": "origin (never caches)",
+    ALONE: "Optimum without collaboration",
+}
+_OVER_GRID: Final = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+_STYLE: Final[dict[str, Any]] = {
+    "font.size": 10,
+    "text.color": _INK,
+    "axes.edgecolor": _GREY,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "figure.constrained_layout.w_pad": 0.1,
+    "figure.constrained_layout.h_pad": 0.08,
+    "grid.color": _PALE,
+    "legend.frameon": False,
+    "legend.handlelength": 2.6,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 4.5,
+    "savefig.dpi": 160,
+    "svg.hashsalt": "mme",  # otherwise the ids in an SVG file are random
+}
+# The defaults go first, so that a user's matplotlibrc changes nothing.
+_styled: Final = matplotlib.style.context(["default", _STYLE])
+
+
+@dataclass(frozen=True)
+class Image:
+    png: bytes
+    svg: bytes
+
+
+@_styled
+def cost_by_policy(results: Results) -> Image:
+    """Each policy's cost as a multiple of the optimum, on the default scenario."""
+    schemes = sorted((*results.policies, ALONE), key=lambda scheme: results.ratios(DEFAULT, scheme).mean())
+    mean, low, high = np.array([mean_interval(results.ratios(DEFAULT, scheme)) for scheme in schemes]).T
+    figure = Figure((8.6, 1.3 + 0.34 * len(schemes)), layout="constrained")
+    axes, rows = figure.subplots(), np.arange(len(schemes))
+    colours = [_LOOKS[scheme][0] if scheme in (ONLINE, FORECAST) else "#b3b3b3" for scheme in schemes]
+    axes.barh(rows, mean - 1, 0.64, 1, color=colours)
+    axes.errorbar(mean, rows, xerr=(mean - low, high - mean), fmt="none", color=_INK, capsize=2.5, lw=1)
+    ends = np.fmax(mean, high)
+    for row, ratio, end in zip(rows, mean, ends, strict=True):
+        axes.annotate(
+            f"{ratio:.2f}×", (end, row), (6, 0), textcoords="offset points", va="center", bbox=_OVER_GRID
+        )
+    axes.set(
+        xscale="log",
+        xlim=(1, 1.7 * ends.max()),
+        xlabel="Cost as a multiple of the offline optimum (log scale)",
+    )
+    axes.xaxis.set(
+        major_locator=LogLocator(subs=(1, 2, 5)),
+        minor_locator=NullLocator(),
+        major_formatter=FuncFormatter(lambda x, _: f"{x:g}×"),
+    )
+    axes.set_yticks(rows, [_GLOSSED.get(scheme, scheme) for scheme in schemes])
+    axes.tick_params(axis="y", length=0)
+    axes.grid(False, axis="y")
+    axes.invert_yaxis()
+    axes.set_title(f"The paper's scenario: mean and 95% interval of {results.counted}")
+    return _saved(figure)
+
+
+@_styled
+def sweeps(results: Results, panels: Sequence[Sweep], estimates: Estimates) -> Image:
+    """Total cost against each parameter."""
+    figure = Figure((11, 3.7) if len(panels) > 1 else (5.5, 4.2), layout="constrained")
+    schemes = [scheme for scheme in _LABELS if scheme != FORECAST or scheme in results.policies]
+    for axes, sweep, letter in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels, "abc", strict=False
+    ):
+        for scheme in schemes:
+            costs = [results.cost(scenario, scheme, estimates) / 1000 for scenario in sweep.scenarios]
+            _line(axes, sweep.values, costs, scheme, _LABELS[scheme])
+        axes.set(xlabel=f"({letter}) " * (len(panels) > 1) + sweep.label, ylim=(0, None))
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+    figure.axes[0].set_ylabel("Total cost (thousands)")
+    return _saved(_with_legend(figure, 4 if len(panels) > 1 else 2))
+
+
+@_styled
+def savings(results: Results, over: str, estimates: Estimates, claimed: tuple[int, int] | None) -> Image:
+    """What the collaborative schemes save, over the runs. `claimed` is the paper's range for online."""
+    figure = Figure((5.5, 4.2), layout="constrained")
+    axes, runs = figure.subplots(), len(results.seeds)
+    low, high = share_bounds(runs)
+    for scheme in (ONLINE, FORECAST, OFFLINE):
+        if scheme != over and scheme in (*results.policies, OFFLINE):
+            colour, _, dashes = _LOOKS[scheme]
+            saved = np.sort(results.savings(DEFAULT, scheme, over, estimates))
+            steps = np.append(saved[0], saved)
+            axes.step(
+                steps, np.arange(runs + 1) / runs, where="post", c=colour, ls=dashes, label=_LABELS[scheme]
+            )
+            axes.fill_between(steps, low, high, step="post", color=colour, alpha=0.16, lw=0)
+    if claimed:
+        axes.plot(
+            claimed, (1.05, 1.05), c=_GREY, lw=4, solid_capstyle="butt", label="The paper's range for online"
+        )
+    if over == OFFLINE:
+        axes.axvline(0, color=_GREY, lw=1.2, ls=":", label="Equal cost")
+    whose = "non-collaborative" if over == ALONE else "offline collaborative"
+    axes.set(
+        xlabel=f"Savings over the {whose} plan (%)", ylabel="Runs that save this much or less", ylim=(0, 1.08)
+    )
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return _saved(_with_legend(figure, 2))
+
+
+@_styled
+def adversary(results: Results) -> Image:
+    """Ratio against height: all policies with the guarantees, and the good ones with the lower bound."""
+    figure = Figure((11, 4.2), layout="constrained")
+    whole, close = figure.subplots(1, 2)
+    heights = [tree.height for tree in TREES]
+    ceiling = results.guarantee(TREES[-1], ONLINE).max()
+    for policy in results.policies:
+        ratios = [results.ratios(tree, policy) for tree in TREES]
+        for axes in (whole, close) if ratios[-1].mean() <= ceiling else (whole,):
+            _line(axes, heights, ratios, policy, policy)
+    for policy in results.policies:
+        bounds = np.array([results.guarantee(tree, policy).max() for tree in TREES])
+        if not np.isnan(bounds).all():
+            whole.plot(
+                heights, bounds, ":", color=_LOOKS.get(policy, _OTHER_LOOK)[0], label=f"Guarantee of {policy}"
+            )
+    for axes in (whole, close):
+        axes.plot(
+            heights, list(map(lower_bound, heights)), "--", color=_INK, label="Lower bound of Theorem 3"
+        )
+        axes.set(xlabel="Height of the tree, H", xticks=heights)
+    whole.set(
+        yscale="log", ylabel="Cost over the optimum (log scale)", title="(a) All policies, and the guarantees"
+    )
+    whole.yaxis.set(minor_locator=NullLocator(), major_formatter="{x:,.0f}×")
+    close.set(ylim=(0, None), ylabel="Cost over the optimum", title="(b) The best policies, enlarged")
+    close.yaxis.set_major_formatter("{x:g}×")
+    return _saved(_with_legend(figure, 5))
+
+
+def _line(axes: Axes, x: Sequence[float], samples: Sequence[Floats], scheme: str, label: str) -> None:
+    mean, low, high = np.array([mean_interval(sample) for sample in samples]).T
+    colour, marker, dashes = _LOOKS.get(scheme, _OTHER_LOOK)
+    axes.plot(x, mean, color=colour, marker=marker, ls=dashes, label=label)
+    axes.fill_between(x, low, high, color=colour, alpha=0.22, lw=0)
+
+
+def _with_legend(figure: Figure, columns: int) -> Figure:
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=columns, fontsize=9
+    )
+    return figure
+
+
+def _saved(figure: Figure) -> Image:
+    png, svg = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, format="png")
+    figure.set_layout_engine("none")  # the layout is done, and takes as long as the drawing
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    return Image(png.getvalue(), svg.getvalue())

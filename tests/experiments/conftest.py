@@ -1,0 +1,3 @@
+from tests.loadgen.conftest import files, loadgen
+
+__all__ = ["files", "loadgen"]
