@@ -8,8 +8,11 @@ from typing import Final, cast
 import orjson
 import zstandard
 
-from mme.errors import InvalidInputError
+from mme.errors import ConflictError, InvalidInputError
 from mme.online import Answers
+
+#: In place of the receipt or the claim of a key that was used while the network had other shards.
+MOVED: Final = b"moved"
 
 _DIGEST_BYTES: Final = 16
 _COMPRESSOR: Final = zstandard.ZstdCompressor(level=1)
@@ -57,6 +60,11 @@ class Call:
 
 
 def check_same_body(first: bytes, digest: bytes) -> None:
+    if first == MOVED:
+        raise ConflictError(
+            "Idempotency-Key: this key was used before the network moved to this store, "
+            "and its answer was not kept; nothing is counted again"
+        )
     if first != digest:
         raise InvalidInputError("Idempotency-Key: this key has been used with another body")
 

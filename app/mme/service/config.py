@@ -15,6 +15,7 @@ from mme.model import CostMatrix, Network
 from mme.online.policies import kernel_of
 from mme.service.context import Context
 from mme.service.journal import Document
+from mme.service.layout import config_log
 from mme.service.records import Record
 
 Reason = Literal["status", "heartbeat"]
@@ -68,7 +69,7 @@ class Config:
     def __init__(self, context: Context, uid: str) -> None:
         self.uid: Final = uid
         self._context = context
-        self._document = Document(context.store, f"{uid}/config")
+        self._document = Document(context.store, config_log(uid))
         self._topology: Topology | None = None
         self._building = asyncio.Lock()
 
@@ -79,6 +80,11 @@ class Config:
         if not values:
             raise GoneError
         return Revision(*(values[name] for name in Revision.__match_args__))
+
+    @property
+    def values(self) -> Mapping[str, Any]:
+        """All that is stored."""
+        return self._document.values
 
     @property
     def etag(self) -> str:

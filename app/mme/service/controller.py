@@ -18,6 +18,7 @@ from mme.service.context import Context
 from mme.service.heartbeats import Heartbeats
 from mme.service.jobs import Jobs
 from mme.service.journal import Document
+from mme.service.layout import CATALOG
 from mme.service.network import LiveNetwork, shards_for
 from mme.settings import Settings
 from mme.store import Memos, Store
@@ -30,8 +31,7 @@ class Controller:
         self.context: Final = Context(store, settings)
         self.jobs: Final = Jobs(self.context)
         self.heartbeats: Final = Heartbeats(self.context)
-        # name → (uid, shards). A network's logs are named by its uid, so a name can be used again at once.
-        self._catalog = Document(store, "networks")
+        self._catalog = Document(store, CATALOG)
         self._networks: dict[str, LiveNetwork] = {}
 
     @contextlib.asynccontextmanager

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from mme.errors import UnavailableError
 from mme.service.config import GoneError
 from mme.service.context import Context
+from mme.service.layout import heartbeats_log
 from mme.service.network import LiveNetwork
 from mme.store import Memos
 
@@ -28,7 +29,7 @@ class Heartbeats:
             await network.set_status([station], up=True, reason="heartbeat", wiped=wiped)
 
     async def renew(self, network: LiveNetwork, station: str) -> None:
-        await self._leases.put_memos(_log_of(network), Memos({station: b""}, self._timeout))
+        await self._leases.put_memos(heartbeats_log(network.config.uid), Memos({station: b""}, self._timeout))
 
     async def find_silent(self, networks: Iterable[LiveNetwork]) -> None:
         """Called several times in a time-out, for as long as the store answers."""
@@ -42,7 +43,7 @@ class Heartbeats:
         watched = [station for station in network.config.addresses() if station not in down]
         if watched:
             await self.renew(network, "")  # a store that is full can be read, but takes no heartbeat
-        alive = await self._leases.get_memos(_log_of(network), watched) if watched else {}
+        alive = await self._leases.get_memos(heartbeats_log(network.config.uid), watched) if watched else {}
         now = time.monotonic()
         # After a start, a stall or an outage of the store, it is the controller that was not listening.
         since = earlier[0] if earlier and now - earlier[1] <= self._timeout / 2 else now
@@ -51,7 +52,3 @@ class Heartbeats:
             await network.set_status(silent, up=False, reason="heartbeat")
             _log.warning("stations missed their heartbeats", extra={"stations": silent})
         return since, now
-
-
-def _log_of(network: LiveNetwork) -> str:
-    return f"{network.config.uid}/heartbeats"

@@ -19,6 +19,7 @@ import zstandard
 from mme.errors import BusyError, MmeError, NotFoundError, UnavailableError
 from mme.offline import CancelledError, Workers
 from mme.service.context import Context
+from mme.service.layout import JOBS
 from mme.store import Memos
 
 Status = Literal["queued", "running", "done", "failed", "cancelled"]
@@ -27,7 +28,6 @@ Work = Callable[..., object]
 JobDocument = dict[str, Any]
 
 UNFINISHED: Final = ("queued", "running")
-LOG: Final = "jobs"
 _LEASE_SECONDS: Final = 10
 _POLL_SECONDS: Final = 0.1
 _CUT_OFF: Final = "the job was cut off by a restart of the controller; submit it again"
@@ -94,7 +94,7 @@ class Jobs:
         if job := self._jobs.get(job_id):
             self._cancel(job)
         elif (await self._read(job_id))["status"] in UNFINISHED:
-            await self._context.leases.put_memos(LOG, Memos({f"{job_id}/cancel": b""}, _LEASE_SECONDS))
+            await self._context.leases.put_memos(JOBS, Memos({f"{job_id}/cancel": b""}, _LEASE_SECONDS))
         return await self.read(job_id, _LEASE_SECONDS)
 
     async def upkeep(self) -> None:
@@ -102,7 +102,7 @@ class Jobs:
         for job in list(self._jobs.values()) if self._context.store.shared else ():
             if job.task and not job.cancel.is_set():
                 await self._renew(job)
-                if await self._context.leases.get_memos(LOG, [f"{job.id}/cancel"]):
+                if await self._context.leases.get_memos(JOBS, [f"{job.id}/cancel"]):
                     self._cancel(job)
 
     def stop(self) -> None:
@@ -160,7 +160,7 @@ class Jobs:
         end = {f"{job.id}/end": orjson.dumps(document), f"{job.id}/result": result}
         while True:
             try:
-                await self._context.store.put_memos(LOG, Memos(end, self._context.settings.job_ttl))
+                await self._context.store.put_memos(JOBS, Memos(end, self._context.settings.job_ttl))
                 break
             except UnavailableError:
                 if self._context.stopping:
@@ -170,16 +170,16 @@ class Jobs:
         _log.info("job ended", extra={"job": job.id, "status": document["status"]})
 
     async def _renew(self, job: _Job) -> None:
-        await self._context.leases.put_memos(LOG, Memos({f"{job.id}/lease": b""}, _LEASE_SECONDS))
+        await self._context.leases.put_memos(JOBS, Memos({f"{job.id}/lease": b""}, _LEASE_SECONDS))
         memos = Memos({job.id: orjson.dumps(job.document())}, self._context.settings.job_ttl)
-        await self._context.store.put_memos(LOG, memos)
+        await self._context.store.put_memos(JOBS, memos)
 
     async def _read(self, job_id: str) -> JobDocument:
         if job := self._jobs.get(job_id):
             return job.document()
         # The lease first: a job that ends between the two reads is then seen to have ended.
-        leased = await self._context.leases.get_memos(LOG, [f"{job_id}/lease"])
-        stored = await self._context.store.get_memos(LOG, [job_id, f"{job_id}/end", f"{job_id}/result"])
+        leased = await self._context.leases.get_memos(JOBS, [f"{job_id}/lease"])
+        stored = await self._context.store.get_memos(JOBS, [job_id, f"{job_id}/end", f"{job_id}/result"])
         text = stored.get(f"{job_id}/end") or stored.get(job_id)
         if not text or not job_id.isalnum():
             raise NotFoundError(f"unknown job {job_id!r}")

@@ -17,6 +17,7 @@ from mme.service.config import Config, Reason, Topology
 from mme.service.context import Context
 from mme.service.feeds import drops
 from mme.service.intake import Intake
+from mme.service.layout import claims_log
 from mme.service.ledger import TERMS_BYTES
 from mme.service.orders import Orders
 from mme.service.shard import Draft, Shard
@@ -42,7 +43,7 @@ class LiveNetwork:
         self.orders: Final = Orders(context, self.config, self.shards)
         self.shards.extend(Shard(context, self.config, n, shards, self.orders.wake) for n in range(shards))
         self._intakes = [Intake(context, shard) for shard in self.shards]
-        self._claims = [Claims(context, f"{uid}/claims/{number}") for number in range(shards)]
+        self._claims = [Claims(context, claims_log(uid, number)) for number in range(shards)]
 
     async def create(self, topology: Topology) -> None:
         await self.config.create(topology)

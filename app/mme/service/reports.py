@@ -34,7 +34,7 @@ class Statement:
         return sum((accounts.total() for accounts in self.accounts), Charges())
 
     def bill(self, by: By) -> Bill:
-        return _joined(accounts.bill(by) for accounts in self.accounts)
+        return join_bills(accounts.bill(by) for accounts in self.accounts)
 
     def demand(self) -> Demand:
         return Demand.join([accounts.demand() for accounts in self.accounts])
@@ -63,7 +63,9 @@ async def statement(network: LiveNetwork) -> Statement:
 async def past_bills(network: LiveNetwork, periods: Iterable[int], by: By) -> list[Bill]:
     await network.sync()
     closed = [shard.ledger.closed for shard in network.shards]
-    return await asyncio.to_thread(lambda: [_joined(bills[n - 1][by] for bills in closed) for n in periods])
+    return await asyncio.to_thread(
+        lambda: [join_bills(bills[n - 1][by] for bills in closed) for n in periods]
+    )
 
 
 async def content_table(network: LiveNetwork, content: str) -> ContentTable:
@@ -89,5 +91,5 @@ async def content_tables(
     return tables, None
 
 
-def _joined(bills: Iterable[Bill]) -> Bill:
+def join_bills(bills: Iterable[Bill]) -> Bill:
     return add_up(row for bill in bills for row in bill.items())

@@ -13,6 +13,7 @@ from mme.service.config import Config, Revision
 from mme.service.context import Context
 from mme.service.feeds import Order
 from mme.service.journal import Journal
+from mme.service.layout import shard_log
 from mme.service.ledger import Ledger
 from mme.service.records import decode, encode
 from mme.store import Memos, Tail
@@ -49,7 +50,7 @@ class Shard:
     ) -> None:
         """`wake` hears of the stations that have new orders."""
         self._context, self._config, self._wake = context, config, wake
-        self._journal: Final = Journal(context.store, f"{config.uid}/{number}")
+        self._journal: Final = Journal(context.store, shard_log(config.uid, number))
         self._cache_bytes: Final = context.settings.row_cache_mb * 2**20 // shards
         self._lock: Final = asyncio.Lock()
 
