@@ -46,7 +46,7 @@ class Valkey:
             _HOST, self.port, decode_responses=True, socket_timeout=_PATIENCE_SECONDS
         ) as client:
             client.response_callbacks.clear()
-            return client.execute_command(*command)  # type: ignore[no-untyped-call]
+            return client.execute_command(*command)
 
     def follows(self) -> bool:
         return "master_link_status:up" in self.ask("INFO", "replication")
