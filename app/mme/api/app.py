@@ -12,11 +12,11 @@ from starlette.types import ASGIApp
 from mme.api.access import Access, is_open
 from mme.api.front import Front
 from mme.api.replies import PROBLEM_TYPE, Problem
-from mme.api.routes import contents, costs, decisions, jobs, networks, operations, stations
+from mme.api.routes import contents, costs, dashboard, decisions, jobs, networks, operations, stations
 from mme.service.controller import Controller
 
 _ROUTERS: Final = [
-    module.router for module in (networks, decisions, contents, costs, stations, jobs, operations)
+    module.router for module in (networks, decisions, contents, costs, stations, jobs, operations, dashboard)
 ]
 
 

@@ -1,0 +1,45 @@
+"""The dashboard's page and files. They are open to all: what the page shows comes from the API."""
+
+import hashlib
+from importlib.resources import files
+from pathlib import PurePath
+from typing import Final
+
+from fastapi import APIRouter, Request, Response
+
+from mme.errors import NotFoundError
+
+router = APIRouter(include_in_schema=False)
+
+# Browsers run a module only under the right type, and `mimetypes` hangs on the machine's settings.
+_TYPES: Final = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_HEADERS: Final = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+        "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",  # so that an upgrade never mixes old modules with new ones
+}
+_FILES: Final = {
+    file.name: file.read_bytes()
+    for file in (files("mme.api") / "static").iterdir()
+    if PurePath(file.name).suffix in _TYPES
+}
+
+
+@router.api_route("/", methods=["GET", "HEAD"])
+async def page(request: Request) -> Response:
+    return await static_file(request, "index.html")
+
+
+@router.api_route("/static/{name}", methods=["GET", "HEAD"])
+async def static_file(request: Request, name: str) -> Response:
+    if name not in _FILES:
+        raise NotFoundError(f"the dashboard has no file {name!r}")
+    etag = f'"{hashlib.sha256(_FILES[name]).hexdigest()[:32]}"'
+    headers = _HEADERS | {"ETag": etag}
+    if etag in request.headers.get("If-None-Match", ""):
+        return Response(status_code=304, headers=headers)
+    return Response(_FILES[name], headers=headers, media_type=_TYPES[PurePath(name).suffix])

@@ -1,0 +1,112 @@
+// Which screen is shown: loading, empty, locked, a network that is gone, or a network's board.
+
+import { readAddress, writeAddress } from "./address.js";
+import { call, hasToken, listAll, networkPath, setToken } from "./api.js";
+import { openBoard } from "./board.js";
+import { idText, offer, partsOf, phrase, shorten, show } from "./dom.js";
+import { onFailures, poll } from "./poller.js";
+import { createScenario } from "./scenario.js";
+
+const ui = partsOf(document);
+const SCREENS = [ui.loading, ui.empty, ui.gone, ui.locked, ui.board];
+
+let watching = new AbortController();
+let names = [];
+let creationError = "";
+
+function showScreen(screen) {
+  for (const other of SCREENS) other.hidden = other !== screen;
+  if (screen !== ui.board) ui.board.replaceChildren();
+  ui.chooser.hidden = ui.another.hidden = screen === ui.locked || names.length === 0;
+  ui.forget.hidden = !hasToken();
+}
+
+/** Follows the network in the address. Whatever was under way for another is aborted. */
+function watch() {
+  watching.abort();
+  const { signal } = (watching = new AbortController());
+  let board = null;
+  creationError = "";
+  showScreen(ui.loading);
+
+  async function look() {
+    const networks = await listAll("v1/networks", "networks", signal);
+    names = networks.map((network) => network.name);
+    const name = readAddress().network ?? names[0];
+    const summary = networks.find((network) => network.name === name);
+    offer(ui.networks, names, name);
+    document.title = summary ? `${shorten(name)} · mme-cache` : "mme-cache";
+    // Another topology has other prices, and another period other contents: either takes a new board.
+    const version = summary && `${summary.etag} ${summary.period}`;
+    if (board?.version !== version) {
+      const network = summary && (await call(networkPath(name), signal));
+      board?.life.abort();
+      board = summary && { version, life: new AbortController() };
+      if (board) {
+        ui.board.replaceChildren(ui.boardTemplate.content.cloneNode(true));
+        openBoard(partsOf(ui.board), network, summary.period, AbortSignal.any([signal, board.life.signal]));
+      }
+    }
+    if (name && !summary) {
+      show(ui.goneReason, phrase`The network ${idText(name)} has been deleted, or was never here.`);
+    }
+    showScreen(summary ? ui.board : name ? ui.gone : ui.empty);
+  }
+
+  poll(look, 2000, signal);
+}
+
+function choose(name) {
+  writeAddress(name, null);
+  watch();
+}
+
+function lock(status) {
+  const reason =
+    status === 403 ? "That is the station token. It cannot read bills." : "That token was refused.";
+  show(ui.refusal, hasToken() ? reason : "");
+  setToken("");
+  watching.abort();
+  showScreen(ui.locked);
+  ui.token.focus();
+}
+
+function showTrouble(errors) {
+  const refusal = errors.find((error) => error.status === 401 || error.status === 403);
+  if (refusal) return lock(refusal.status);
+  // A 404 means that the network was deleted, which the next look at the list will show.
+  const error = errors.find((other) => other.status !== 404);
+  const text = error ? `Not live: ${error.message}. Trying again…` : creationError;
+  show(ui.trouble, text);
+  ui.trouble.hidden = !text;
+  ui.board.classList.toggle("stale", Boolean(error));
+}
+
+async function create() {
+  ui.create.disabled = ui.another.disabled = true;
+  try {
+    // Not the signal of `watch`: a scenario that was begun should get its contents.
+    choose(await createScenario(names, new AbortController().signal));
+  } catch (error) {
+    creationError = `The scenario could not be created: ${error.message}.`;
+    showTrouble([]);
+  }
+  ui.create.disabled = ui.another.disabled = false;
+}
+
+ui.create.onclick = ui.another.onclick = create;
+ui.networks.onchange = () => choose(ui.networks.value);
+ui.leave.onclick = () => choose(null);
+ui.forget.onclick = () => {
+  setToken("");
+  watch();
+};
+ui.locked.onsubmit = (event) => {
+  event.preventDefault();
+  setToken(ui.token.value.trim());
+  ui.token.value = "";
+  watch();
+};
+addEventListener("hashchange", watch);
+onFailures(showTrouble);
+watch();

@@ -1,0 +1,43 @@
+// What the page says of each policy. Only some decide by the potentials, but all keep them.
+
+const SAVED = "A potential is what a copy there would have saved, per unit of size.";
+const NEARER = "Each station that would have been a nearer source added the saving to its potential.";
+const EXCEEDED = "Its potential exceeded its price.";
+
+const POLICIES = {
+  potential: {
+    rule: `${SAVED} Once it exceeds the price, a copy is ordered.`,
+    waited: NEARER,
+    ordered: EXCEEDED,
+  },
+  local: {
+    rule: `${SAVED} Under this policy each station counts only its own requests, and serves only itself.`,
+    waited: "Under this policy a station buys once its own misses have cost more than its price.",
+    ordered: EXCEEDED,
+  },
+  forecast: {
+    rule: `${SAVED} This policy also counts on demand to come, so it may order before a bar is full.`,
+    waited: "The policy does not expect a copy to pay yet.",
+    ordered: "The policy expects a copy there to pay.",
+  },
+  origin: {
+    rule: `${SAVED} This policy ignores it, and never caches.`,
+    waited: "This policy never caches.",
+  },
+  everywhere: {
+    rule: `${SAVED} This policy ignores it: a station caches at its first miss.`,
+    ordered: "This policy caches at the first miss.",
+  },
+  meyerson: {
+    rule: `${SAVED} This policy ignores it, and orders copies at random, by distance and price.`,
+    ordered: "The policy’s draw fell on it.",
+  },
+};
+
+/** `rule` stands above the bars; `waited` and `ordered` explain an answer without and with a copy. */
+export const policyOf = (network) => ({
+  rule: SAVED,
+  waited: "",
+  ordered: "The policy chose it.",
+  ...POLICIES[network.policy],
+});
