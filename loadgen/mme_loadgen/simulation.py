@@ -8,7 +8,7 @@ from mme.formats import Trace
 from mme.model import Content, CostMatrix, Network
 from mme.offline import ComparisonDocument, SolveOptions, Workers
 from mme.offline.documents import Amounts
-from mme.online import Engine
+from mme.online import Engine, Policy
 from mme_loadgen.runs import EXACTLY, Advance, Progress, Result, quiet, run
 from mme_loadgen.workloads import with_period
 
@@ -21,17 +21,18 @@ def simulate(
     network: Network,
     trace: Trace,
     *,
+    policy: Policy | None = None,
     compare: SolveOptions | None = EXACTLY,
     costs: CostMatrix | None = None,
     workers: Workers | None = None,
     progress: Progress = quiet,
 ) -> Result:
-    """Decide a trace with the network's policy. Its period defaults to the trace's span.
+    """Decide a trace with the network's policy, or your own `policy`. The period defaults to the trace's span.
 
     `compare` says how hard to look for the optimum, and None leaves it out. Pass `costs` to share the
     cheapest paths between runs on one topology, and `workers` to solve on several cores.
     """
-    engine = Engine(with_period(network, trace), costs)
+    engine = Engine(with_period(network, trace), costs, policy=policy)
     return run(_InProcess(engine, trace, workers), trace, _BATCH, compare, progress)
 
 

@@ -17,7 +17,8 @@ from mme.model.values import MAX_COUNT, MAX_TIME, check_ids, check_lengths
 from mme.online import events
 from mme.online.accounts import GROUPINGS, Accounts, Bill, By
 from mme.online.cells import cells_of
-from mme.online.policies import kernel_of
+from mme.online.custom import Policy, run_policy
+from mme.online.policies import Kernel, kernel_of
 from mme.online.potentials import forget_rows, row_of
 from mme.online.state import NEVER, NONE, Decisions, Numbers
 from mme.online.tables import Tables
@@ -57,13 +58,21 @@ class ContentTable:
 
 
 class Engine:
-    """Decides requests for one network and keeps its bill. Not safe to share between threads."""
+    """Decides requests for one network and keeps its bill. Not safe to share between threads.
+
+    A `policy` of your own takes the place of the one that the network names.
+    """
 
     def __init__(
-        self, network: Network, costs: CostMatrix | None = None, *, cache_bytes: int = DEFAULT_CACHE_BYTES
+        self,
+        network: Network,
+        costs: CostMatrix | None = None,
+        *,
+        policy: Policy | None = None,
+        cache_bytes: int = DEFAULT_CACHE_BYTES,
     ) -> None:
         self.network: Final = network
-        self.kernel: Final = kernel_of(network)
+        self.kernel: Final = kernel_of(network) if policy is None else self._kernel_for(policy)
         self.costs: Final = costs or CostMatrix(network)
         self.cache_bytes: Final = cache_bytes
         self.tables: Final = Tables(
@@ -233,6 +242,11 @@ class Engine:
         """The proven bound on online over optimum when the busiest content had that many requests."""
         bound = self.kernel.guarantee
         return None if bound is None or self.tables.disturbed else bound(requests)
+
+    def _kernel_for(self, policy: Policy) -> Kernel:
+        if isinstance(policy, type) or not callable(getattr(policy, "choose", None)):
+            raise InvalidInputError(f"policy: expected an object with a method choose(miss), not {policy!r}")
+        return Kernel(lambda _, batch: run_policy(policy, self.costs, self.tables, batch))
 
     def _number(self, content: str) -> int:
         number = self.tables.numbering.get(content)

@@ -6,7 +6,7 @@ from typing import Final
 
 from mme.errors import InvalidInputError
 from mme.model import Network
-from mme.online import algorithm1, baselines
+from mme.online import algorithm1, baselines, forecast, guard
 from mme.online.state import Decisions, State
 
 
@@ -30,6 +30,9 @@ class Kernel:
 
 KERNELS: Final = {
     "potential": Kernel(algorithm1.run_potential, algorithm1.guarantee),
+    "forecast": Kernel(
+        forecast.run_forecast, guard.guarantee, forecast.NOTES, forecast.SHARED, needs_period=True
+    ),
     "origin": Kernel(baselines.run_baseline, variant=baselines.ORIGIN),
     "everywhere": Kernel(baselines.run_baseline, variant=baselines.EVERYWHERE),
     "local": Kernel(algorithm1.run_potential, collaborative=False),

@@ -41,6 +41,7 @@ CONTENT: Final = np.dtype(
         ("terms", "i4"),
         ("prices", "i4"),  # its row in `price` and `fraction`
         ("key", "u4"),  # a hash of its id, for randomised policies
+        ("log_size", "f4"),  # for forecasts; bills use the exact size in its terms
     ]
 )
 ROW: Final = np.dtype([("content", "i4"), ("credit", "i4")])
@@ -81,6 +82,8 @@ class State(NamedTuple):
     """[contents, Kernel.notes]: what a policy remembers about each content. Durable; zeros at first."""
     shared: Floats
     """[Kernel.shared]: what a policy remembers across contents. Durable; zeros at first."""
+    scratch: Floats
+    """[K]: working space for a policy, within one decision."""
 
     # The dense tables: a bounded cache of K-wide rows, all of which can be rebuilt from the cells.
     rows: Records

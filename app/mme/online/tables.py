@@ -4,6 +4,7 @@ A transaction's changes are facts: the new values of what it touched. Applying t
 later version of a policy cannot change the past. All the tables are the changes since they were empty.
 """
 
+import math
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -72,6 +73,7 @@ class Tables:
             cells=np.zeros(0, CELL),
             notes=np.zeros((0, notes)),
             shared=np.zeros(shared),
+            scratch=np.zeros(stations),
             rows=np.zeros(0, ROW),
             potentials=np.zeros((0, stations), np.int64),
             places=np.zeros((0, stations), PLACE),
@@ -106,7 +108,7 @@ class Tables:
             self._grow(count, "contents", "notes")
             self._grow(count, "rows", "potentials", "places", most=self._most_rows)
             new = self.state.contents[known:count]
-            new[:] = (NONE, NONE, 0, 0, 0)
+            new[:] = (NONE, NONE, 0, 0, 0, 0)
             self.id_characters += sum(map(len, self.ids[known:]))
             new["key"] = [zlib.crc32(content.encode()) for content in self.ids[known:]]
         return numbers
@@ -120,6 +122,7 @@ class Tables:
                 self._savepoint.terms.setdefault(content, self.terms(content))
         self.state.contents["terms"][contents] = [self.tariffs.number(each) for each in terms]
         self.state.contents["prices"][contents] = [self.tariffs.price_row(each) for each in terms]
+        self.state.contents["log_size"][contents] = [math.log(each.size) for each in terms]
         self.state = self.state._replace(price=self.tariffs.price, fraction=self.tariffs.fraction)
 
     def prepare(self, contents: Numbers, cells: int) -> State:

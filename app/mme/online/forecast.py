@@ -1,0 +1,71 @@
+"""The policy `forecast`: buy a copy when it is expected to pay before the horizon, if the guard allows."""
+
+import math
+from typing import Final
+
+from mme._jit import lean
+from mme.online import guard, outlook, spread
+from mme.online.algorithm1 import highest_potential, may_cache, serve
+from mme.online.state import NONE, Decisions, State
+
+NOTES: Final = outlook.NOTES
+SHARED: Final = outlook.MEMORY + spread.MEMORY
+
+#: Before refusing a copy that Algorithm 1 would buy, the horizon is put off by this part of the time so far.
+_GRACE: Final = 0.2
+#: A copy is looked at closely if it would pay with this much more demand than its own potential suggests.
+_SLACK: Final = 1.2
+
+
+@lean
+def run_forecast(s: State, batch: Decisions) -> None:
+    serve(s, batch, _choose)
+
+
+@lean
+def _choose(s: State, content: int, row: int, i: int) -> int:
+    head, prices = s.head[0], s.contents[content].prices
+    overdue, excess = guard.most_overdue(s, content, row, i)
+    w = highest_potential(s, content, row, i)
+    seconds_left = head.horizon - (head.now - head.start)
+    if seconds_left < 0:
+        if w == NONE:
+            return NONE
+        saving = s.distance[i, s.places[row, i].source] - s.distance[i, w]
+        price = s.price[prices, w] + s.fraction[prices, w]
+        return w if guard.allowed(s.potentials[row, w], price, saving, excess) else overdue
+
+    notes, trials, stations = s.notes[content], s.shared[: outlook.MEMORY], s.shared[outlook.MEMORY :]
+    misses, imaginary, unit = spread.learn(s, stations, row, i)
+    wide = s.cells[s.places[row, i].cell].misses < misses
+    size = math.exp(float(s.contents[content].log_size))
+    ticks, ticks_left = outlook.tick(trials, head.now, seconds_left)
+    count, span = outlook.observe(trials, notes, size, wide)
+    end, doubt = outlook.chance_of_end(trials, notes, size, wide)
+    # Doubt is settled in favour of what Algorithm 1 would do.
+    if w != NONE:
+        ticks_left, doubt = ticks_left + _GRACE * ticks, -doubt
+    expected, none = outlook.extrapolate(count, span, ticks_left, end + doubt)
+
+    p, f, fraction, distance = s.potentials[row], s.price[prices], s.fraction[prices], s.distance[i]
+    present, w, best, imagined = distance[s.places[row, i].source], overdue, -math.inf, False
+    for k in range(len(p)):
+        price, saving = f[k] + fraction[k], present - distance[k]
+        if not guard.allowed(p[k], price, saving, excess):
+            continue
+        # Waiting for one more miss costs the saving, and spares the price if no miss comes.
+        urgent = saving > none * price and saving + _SLACK * expected / misses * p[k] > price
+        if (urgent or overdue != NONE) and may_cache(s, content, row, i, k):
+            if not imagined:
+                spread.imagine_potentials(s, stations, row, i)
+                imagined = True
+            profit = saving + expected * (p[k] + unit * s.scratch[k]) / (misses + imaginary) - price
+            if profit > best and (profit > 0 or overdue != NONE):
+                w, best = k, profit
+
+    hidden = 0.0
+    if w != NONE:
+        cell = s.places[row, w].cell
+        hidden = unit * spread.activity(stations, len(p), w) + (0 if cell == NONE else s.cells[cell].misses)
+    outlook.open_trial(trials, notes, span, max(1 - hidden / (misses + imaginary), 0.0))
+    return w
