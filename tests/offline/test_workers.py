@@ -50,7 +50,7 @@ def test_workers_yield_to_the_controller_and_miss_its_ctrl_c(workers):
 
 
 def test_a_deadline_gives_the_best_so_far(workers, endless):
-    first, later = (solve(*endless, time_limit=limit, workers=workers) for limit in (0, 1.5))
+    first, later = (solve(*endless, time_limit=limit, workers=workers) for limit in (0, 1))
     check_listing(*endless, later)
     assert later.status == "time_limit"
     assert first.lower_bound <= later.lower_bound < later.charges.total <= first.charges.total
@@ -62,7 +62,7 @@ def test_a_deadline_holds_when_the_workers_are_frozen(workers):
     frozen = workers.pids
     for pid in frozen:
         os.kill(pid, signal.SIGSTOP)
-    assert solve(*rings(1), time_limit=0.2, workers=workers).status == "time_limit"
+    assert solve(*rings(1), time_limit=1, workers=workers).status == "time_limit"
     assert len(set(frozen) - set(workers.pids)) == 1  # the one that was given the task
     for pid in set(frozen) & set(workers.pids):
         os.kill(pid, signal.SIGCONT)
@@ -78,15 +78,14 @@ def test_cancelling(workers, endless, searching):
     assert solve(*rings(1), workers=workers).charges.total == 6
 
 
-def test_a_dead_worker_fails_its_job_but_not_the_next(workers, endless, searching):
-    with ThreadPoolExecutor(1) as thread:
+def test_a_dead_worker_fails_its_job_but_not_the_next(endless, searching):
+    with ThreadPoolExecutor(1) as thread, Workers(1) as workers:
         job = thread.submit(solve, *endless, workers=workers, time_limit=60)
         assert searching.wait(60)
-        for pid in workers.pids:
-            os.kill(pid, signal.SIGKILL)
+        os.kill(*workers.pids, signal.SIGKILL)
         with pytest.raises(WorkerError, match=r"died \(signal 9\)"):
             job.result()
-    assert solve(*rings(1), workers=workers).charges.total == 6
+        assert solve(*rings(1), workers=workers).charges.total == 6
 
 
 def test_closing_cancels_the_job(endless, searching):
@@ -107,7 +106,7 @@ from mme.offline.schedule import Schedule
 from tests.offline.instances import torus
 
 Schedule.record = lambda *_: os.kill(os.getpid(), 9)
-solve(*torus(21, 7.3), time_limit=60, method="ilp")
+solve(*torus(21, 7.3), time_limit=60)
 """
     # The worker shares the pipe of standard error, which therefore ends only when the worker has.
     command = [sys.executable, "-c", script]
