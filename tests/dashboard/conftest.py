@@ -51,6 +51,8 @@ def page(browser, console):
         page.on("pageerror", lambda error: crashes.append(error))
         page.on("dialog", lambda dialog: crashes.append(dialog))
         page.clock.install()
+        # A hurried clock would otherwise time out calls that are only milliseconds old.
+        page.add_init_script("AbortSignal.timeout = () => new AbortController().signal")
         yield page
         assert (console, crashes) == ([], [])
 
