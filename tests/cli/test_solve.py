@@ -83,3 +83,10 @@ def test_a_mistake_gets_one_line(mme, body, more, args, message):
 def test_a_file_of_neither_kind(mme, tmp_path):
     (tmp_path / "trace.csv").write_text("station,content")
     assert "begins with 'station,content', so it is neither" in mme(tmp_path / "trace.csv")[2]
+
+
+def test_a_demand_table_on_a_topology_file(mme, example, tmp_path):
+    (tmp_path / "network.json").write_text(example.model_dump_json())
+    (tmp_path / "demand.csv").write_text("Station;Content;Count;Size\na;x;2;0,5\nb;x;1;\nc;x;7;\n")
+    status, out, _ = mme(tmp_path / "demand.csv", "--topology", tmp_path / "network.json", "--json")
+    assert (status, json.loads(out)["offline"]["total"]) == (0, 9)

@@ -8,19 +8,30 @@ from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
 
 import typer
 
+from mme.cli.files import TopologyFlags, TraceFlags
+from mme.cli.groups import with_groups
 from mme.cli.terminal import JsonFlag, print_json
 from mme.errors import InvalidInputError
 
 if TYPE_CHECKING:
     from mme.formats.ufl import UflInstance
-    from mme.offline import SolveBody
+    from mme.model import CostMatrix, Demand
 
-_FILE: Final = "A `/v1/solve` body or a UflLib file. `-` is standard input."
+    _Problem = tuple[CostMatrix, Demand] | UflInstance
+
+_FILE: Final = (
+    "A `/v1/solve` body or a UflLib file; with `--topology`, a trace or demand table. `-` is stdin."
+)
 _VERDICTS: Final = {"optimal": "proven", "within_gap": "within the gap", "time_limit": "time limit reached"}
 
 
+@with_groups
 def solve(
     file: Annotated[Path, typer.Argument(help=_FILE, metavar="FILE")],
+    *,
+    topology: Annotated[
+        Path | None, typer.Option(help="The network of a demand table.", metavar="FILE")
+    ] = None,
     time_limit: Annotated[float | None, typer.Option(help="A hard deadline, in seconds.")] = None,
     gap: Annotated[float | None, typer.Option(help="Stop at (1 + gap) times the lower bound.")] = None,
     method: Annotated[Literal["auto", "ilp"] | None, typer.Option(help="`ilp` is the plain model.")] = None,
@@ -28,63 +39,74 @@ def solve(
     export: Annotated[Path | None, typer.Option(help="Do not solve: write this .mps or .lp file.")] = None,
     content: Annotated[str | None, typer.Option(help="The content to export.")] = None,
     as_json: JsonFlag = False,
+    topology_flags: TopologyFlags,
+    trace_flags: TraceFlags,
 ) -> None:
     """Find the offline optimum of a network and its demand, or of a facility location instance."""
-    from mme.offline import SolveBody, Workers, solve_document, solve_matrix
+    from mme.formats.ufl import UflInstance
+    from mme.model import CostMatrix
+    from mme.offline import Workers, solve_document, solve_matrix
 
     if content is not None and export is None:
         raise InvalidInputError("--content names the content for --export, which is missing")
-    problem = _read(file)
+    problem: _Problem
+    if topology:
+        costs = CostMatrix(topology_flags.read(topology))
+        problem, options = (costs, trace_flags.read_demand(file, costs.stations)), {}
+    else:
+        problem, options = _read(file)
     if export is not None:
         _export(problem, export, content)
         print_json({"exported": str(export)}) if as_json else typer.echo(f"wrote {export}")
         return
 
     given = {"time_limit": time_limit, "gap": gap, "method": method}
-    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    options |= {name: value for name, value in given.items() if value is not None}
     document: Mapping[str, Any]
     with Workers(workers) as pool, _progress() as progress:
-        if isinstance(problem, SolveBody):
-            options = problem.model_dump(include=set(given)) | options
-            document = solve_document(*problem.build(), workers=pool, progress=progress, **options)
+        if not isinstance(problem, UflInstance):
+            document = solve_document(*problem, workers=pool, progress=progress, **options)
         else:
             solution = solve_matrix(problem.opening, problem.serving, workers=pool, **options)
             document = {"requests": solution.charges.requests, "offline": solution.as_json("1")}
     print_json(document) if as_json else typer.echo(_summary(document))
 
 
-def _read(file: Path) -> "SolveBody | UflInstance":
+def _read(file: Path) -> "tuple[_Problem, dict[str, Any]]":
+    """The problem, and the options that its file gives."""
     from pydantic import ValidationError
 
     from mme.formats.text import file_name, open_text
     from mme.formats.ufl import parse_ufl
     from mme.model.values import explain
-    from mme.offline import SolveBody
+    from mme.offline import SolveBody, SolveOptions
 
     with open_text(file) as stream:
         text = stream.read()
     head = text.lstrip()[:20]
     if head[:1].isdigit() or head.upper().startswith("FILE"):
-        return parse_ufl(text, file_name(file))
+        return parse_ufl(text, file_name(file)), {}
     if not head.startswith("{"):
         found = f"begins with {head!r}" if head else "is empty"
         raise InvalidInputError(
-            f"{file_name(file)} {found}, so it is neither a JSON object nor a UflLib file"
+            f"{file_name(file)} {found}, so it is neither a JSON object nor a UflLib file; "
+            "a demand table needs --topology"
         )
     try:
-        return SolveBody.model_validate_json(text)
+        body = SolveBody.model_validate_json(text)
     except ValidationError as error:
         raise InvalidInputError(f"{file_name(file)}: {explain(error)}") from None
+    return body.build(), body.model_dump(include=set(SolveOptions.model_fields))
 
 
-def _export(problem: "SolveBody | UflInstance", path: Path, content: str | None) -> None:
-    from mme.offline import SolveBody
+def _export(problem: "_Problem", path: Path, content: str | None) -> None:
+    from mme.formats.ufl import UflInstance
     from mme.offline.export import export_content, export_matrix
 
-    if not isinstance(problem, SolveBody):
+    if isinstance(problem, UflInstance):
         export_matrix(path, problem.opening, problem.serving)
         return
-    costs, demand = problem.build()
+    costs, demand = problem
     if content is None and len(demand.contents) != 1:
         raise InvalidInputError(f"the demand has {len(demand.contents)} contents: name one with --content")
     export_content(path, costs, demand, demand.contents[0] if content is None else content)
