@@ -27,7 +27,7 @@ def simulate(
     workers: Workers | None = None,
     progress: Progress = quiet,
 ) -> Result:
-    """Decide a trace with the network's policy, or your own `policy`. The period defaults to the trace's span.
+    """Decide a trace with the network's policy, or your own `policy`. The period defaults to its span.
 
     `compare` says how hard to look for the optimum, and None leaves it out. Pass `costs` to share the
     cheapest paths between runs on one topology, and `workers` to solve on several cores.

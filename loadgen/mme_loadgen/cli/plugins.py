@@ -32,7 +32,8 @@ def _module(source: str) -> ModuleType:
         return importlib.import_module(source)
     sys.path.append(str(Path(source).resolve().parent))
     spec = importlib.util.spec_from_file_location("_mme_policy", source)
-    assert spec and spec.loader
+    assert spec
+    assert spec.loader
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)  # dataclasses look it up there
     spec.loader.exec_module(module)
     return module
