@@ -8,6 +8,7 @@ import statistics
 
 import pytest
 
+from mme.online.policies import KERNELS
 from mme_loadgen.scenario import Scenario
 
 
@@ -54,6 +55,11 @@ def test_a_verdict_claims_only_what_is_proven(run, status, total, lower_bound, b
     assert run("verdict.verdict", result, "origin").endswith(
         f"{sentence} No guarantee applies here to the policy origin."
     )
+
+
+def test_every_policy_has_words_of_its_own(run):
+    rules = {run("policies.policyOf", {"policy": name})["rule"] for name in [*KERNELS, "unknown"]}
+    assert len(rules) == len(KERNELS) + 1
 
 
 def test_a_station_asks_by_zipfs_law(run):

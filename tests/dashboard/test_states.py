@@ -137,12 +137,16 @@ def test_a_slow_network_is_not_shown_under_another(page, visit, three):
     wait_until(lambda: page.title() and held)
     with page.expect_event("requestfailed"):
         page.locator("#networks").select_option("quick")
+    held[0].continue_()
     expect(page.locator(".station")).to_have_count(1)
 
 
-def test_a_hidden_tab_asks_nothing(page, visit, http, three):
+def test_opening_asks_once_and_a_hidden_tab_not_at_all(page, visit, http, three):
+    urls = []
+    page.on("request", lambda request: urls.append(request.url))
     path = visit(three)
     expect_texts(page, total="0")
+    assert sum("by=content" in url for url in urls) == 1  # the dearest call
     hide = """hidden => {
         Object.defineProperty(document, "hidden", {value: hidden, configurable: true});
         document.dispatchEvent(new Event("visibilitychange"));

@@ -35,7 +35,7 @@ export class Catalogue {
   /** Chooses `wanted`, or else the busiest content. */
   start(wanted) {
     this.#refresh = poll(() => (this.#listed = this.#list()), 10_000, this.#board.signal);
-    if (wanted) this.#choose(wanted);
+    if (wanted) this.#choose(wanted, { relist: false });
   }
 
   /** Notes contents that have just been requested. */
@@ -70,13 +70,13 @@ export class Catalogue {
     const meanwhile = [...this.#ids].filter((id) => !before.has(id));
     this.#ids = new Set([...busiest.rows.map((row) => row.id), ...registered, ...meanwhile]);
     this.#partial = all?.cursor !== null;
-    if (this.#chosen === null) this.#choose([...this.#ids][0] ?? CONTENTS[0], { listed: true });
+    if (this.#chosen === null) this.#choose([...this.#ids][0] ?? CONTENTS[0], { relist: false });
     this.#offer();
   }
 
-  #choose(id, { listed = this.#ids.has(id) } = {}) {
+  #choose(id, { relist = !this.#ids.has(id) } = {}) {
     this.#chosen = id;
-    if (!listed) this.#refresh();
+    if (relist) this.#refresh();
     this.#offer();
     this.#onChoose(id);
   }

@@ -16,9 +16,9 @@ const POLICIES = {
     ordered: EXCEEDED,
   },
   forecast: {
-    rule: `${SAVED} This policy also counts on demand to come, so it may order before a bar is full.`,
-    waited: "The policy does not expect a copy to pay yet.",
-    ordered: "The policy expects a copy there to pay.",
+    rule: `${SAVED} This policy also weighs the demand to come, so it may order before a bar is full, or after.`,
+    waited: "By the potentials and the forecast, none is due yet.",
+    ordered: "By its potential and the forecast, a copy was due.",
   },
   origin: {
     rule: `${SAVED} This policy ignores it, and never caches.`,
