@@ -158,3 +158,11 @@ def test_opening_asks_once_and_a_hidden_tab_not_at_all(page, visit, http, three)
     assert page.evaluate("calls") == 0
     page.evaluate(hide, False)
     expect_texts(page, total="6")
+
+
+def test_the_api_page_needs_no_other_host(page, url):
+    elsewhere = []
+    page.route(lambda address: not address.startswith(url), lambda route: elsewhere.append(route.abort()))
+    page.goto(f"{url}/docs")
+    expect(page.get_by_text("/v1/networks/{name}/requests/batch")).to_be_visible()
+    assert elsewhere == []

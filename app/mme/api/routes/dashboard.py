@@ -1,4 +1,4 @@
-"""The dashboard's page and files. They are open to all: what the page shows comes from the API."""
+"""The dashboard, the OpenAPI page and their files. They are open to all: what they show comes from the API."""
 
 import hashlib
 from importlib.resources import files
@@ -6,6 +6,7 @@ from pathlib import PurePath
 from typing import Final
 
 from fastapi import APIRouter, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
 
 from mme.errors import NotFoundError
 
@@ -26,12 +27,28 @@ _FILES: Final = {
     file.name: file.read_bytes()
     for file in (files("mme.api") / "static").iterdir()
     if PurePath(file.name).suffix in _TYPES
+} | {
+    # FastAPI would load these from another host, into a page where operators enter their token.
+    name: (files("fastapi_offline") / "static" / name).read_bytes()
+    for name in ("swagger-ui-bundle.js", "swagger-ui.css")
 }
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
 async def page(request: Request) -> Response:
     return await static_file(request, "index.html")
+
+
+@router.get("/docs")
+async def api_page() -> Response:
+    return get_swagger_ui_html(
+        title="mme-cache API",
+        openapi_url="openapi.json",
+        swagger_js_url="static/swagger-ui-bundle.js",
+        swagger_css_url="static/swagger-ui.css",
+        swagger_favicon_url="static/icon.svg",
+        swagger_ui_parameters={"validatorUrl": None},
+    )
 
 
 @router.api_route("/static/{name}", methods=["GET", "HEAD"])
