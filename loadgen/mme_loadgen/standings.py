@@ -1,6 +1,6 @@
 """Several policies on one workload, beside an optimum that is solved once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,6 +12,7 @@ from mme.formats import Trace
 from mme.model import Charges, CostMatrix, Demand, Network, Terms
 from mme.model.money import exact
 from mme.offline import Comparison, Solution, SolveOptions, Workers
+from mme.online import Policy
 from mme.online.policies import KERNELS, kernel_of
 from mme_loadgen.runs import EXACTLY, SOLVING, Progress, Result, quiet
 from mme_loadgen.simulation import simulate
@@ -58,22 +59,27 @@ class Standings:
 def compare_policies(
     network: Network,
     trace: Trace,
-    policies: Sequence[str] | None = None,
+    policies: Sequence[str] | Mapping[str, Policy | None] | None = None,
     *,
     compare: SolveOptions = EXACTLY,
     costs: CostMatrix | None = None,
     workers: Workers | None = None,
     progress: Progress = quiet,
 ) -> Standings:
-    """Decide a trace with each policy, by default all that are built in. The rest is as in `simulate`."""
-    network = with_period(network, trace)
+    """Decide a trace with each policy, by default all that are built in. The rest is as in `simulate`.
+
+    A mapping gives names to policies of your own. There, None stands for the built-in one of that name.
+    """
     names = KERNELS if policies is None else policies
-    networks = {policy: network.model_copy(update={"policy": policy}) for policy in names}
-    guarantees = {policy: kernel_of(each).guarantee for policy, each in networks.items()}
+    own = policies if isinstance(policies, Mapping) else {}
+    network = with_period(network, trace)
+    networks = {name: network.model_copy(update={"policy": name}) for name in names}
+    guarantees = {name: kernel_of(each).guarantee for name, each in networks.items() if own.get(name) is None}
     costs, demand = costs or CostMatrix(network), demand_of(trace)
+    decide = partial(simulate, trace=trace, compare=None, costs=costs)
     results = {
-        policy: simulate(each, trace, compare=None, costs=costs, progress=partial(_of, policy, progress))
-        for policy, each in networks.items()
+        name: decide(each, policy=own.get(name), progress=partial(_of, name, progress))
+        for name, each in networks.items()
     }
     progress(SOLVING, 0, len(demand.contents))
     best = offline.solve(
@@ -82,7 +88,7 @@ def compare_policies(
     alone = offline.non_collaborative(costs, demand)
 
     def standing(policy: str) -> Standing:
-        result, bound = results[policy], guarantees[policy]
+        result, bound = results[policy], guarantees.get(policy)
         bill = Charges(result.requests, exact(result.online["caching"]), exact(result.online["attrition"]))
         return Standing(result, Comparison(bill, best, alone, bound(demand.busiest) if bound else None))
 

@@ -33,6 +33,22 @@ def test_each_policy_gets_what_simulate_gives(loadgen):
         assert document | row | {"seconds": 0} == alone | {"seconds": 0}
 
 
+def test_a_policy_of_ones_own_runs_beside_the_others(loadgen, files, tmp_path):
+    (tmp_path / "[hub].py").write_text(
+        "class Hub:\n"
+        "    def choose(self, miss):\n"
+        "        print('asked')\n"
+        "        return None if miss.holders else 'b'\n"
+    )
+    own = f"{tmp_path}/[hub].py:Hub"
+    options = ("policies", *files, "--policy", own, "--policy", "potential")
+    rows = loadgen(*options, "--json").json()["policies"]
+    # One copy for 9, two requests at a for 1 and seven at c for 2, all of size 2.
+    assert [(row["policy"], row["online"]["total"]) for row in rows] == [(own, 50), ("potential", 80)]
+    assert rows[0]["guarantee"] is None
+    assert own in loadgen(*options).out
+
+
 def test_the_optimum_is_solved_once(loadgen, monkeypatch):
     calls, solve = [], offline.solve
     monkeypatch.setattr(offline, "solve", lambda *given, **named: calls.append(1) or solve(*given, **named))

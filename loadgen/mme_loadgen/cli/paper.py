@@ -1,5 +1,6 @@
 """`mme-loadgen paper`: the experiments of the paper, and a verdict on each of its claims."""
 
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated
 
@@ -35,10 +36,7 @@ def paper(
     if as_json:
         print_json({"runs": runs, "seed": seed, "report": report, "claims": [v._asdict() for v in verdicts]})
         return
-    group = ""
-    for verdict in verdicts:
-        if verdict.group != group:
-            group = verdict.group
-            print(f"{group}\n")
-        print(f"  {verdict.where}: {verdict.claim}\n    {verdict.word.capitalize()}: {verdict.ours}\n")
+    for group, members in groupby(verdicts, lambda verdict: verdict.group):
+        lines = (f"  {v.where}: {v.claim}\n      {v.word.capitalize()}: {v.ours}\n" for v in members)
+        print(group, "".join(lines), sep="\n")
     print(f"{sum(v.reproduced for v in verdicts)} of {len(verdicts)} claims are reproduced. See {report}")

@@ -1,11 +1,14 @@
 """`mme-loadgen policies`: several policies on one workload, in process."""
 
+import sys
+from contextlib import redirect_stdout
 from dataclasses import dataclass, field
 from typing import Annotated
 
 from mme.cli.groups import with_groups
 from mme.cli.terminal import JsonFlag, print_json
 from mme_loadgen.cli.options import _POLICY, CompareFlags, PolicyFlags, WorkloadFlags, option
+from mme_loadgen.cli.plugins import load_policy
 from mme_loadgen.cli.progress import show_progress
 from mme_loadgen.cli.simulate import _MANY_REQUESTS, _MANY_STATIONS
 
@@ -37,7 +40,8 @@ def policies(
 ) -> None:
     """Run several policies on one workload, and set their costs beside the optimum.
 
-    With no options, the workload is the paper's scenario.
+    With no options, the workload is the paper's scenario. A policy of your own is `file.py:Class` or
+    `module:Class`.
     """
     from mme.offline import Workers
     from mme_loadgen.cli.standings import print_standings
@@ -45,13 +49,14 @@ def policies(
     from mme_loadgen.standings import compare_policies
 
     network = period.apply(workload.network())
-    with show_progress() as progress, Workers() as workers:
+    with redirect_stdout(sys.stderr), show_progress() as progress, Workers() as workers:
+        chosen = {name: load_policy(name) for name in policy or ()}
         trace = workload.traffic(network, progress)
         large = len(network.stations) >= _MANY_STATIONS or len(trace) >= _MANY_REQUESTS
         standings = compare_policies(
             network,
             trace,
-            policy or None,
+            chosen or None,
             compare=search.options() or EXACTLY,
             workers=workers if large else None,
             progress=progress,

@@ -19,7 +19,6 @@ DEFAULT: Final = Scenario()
 TREES: Final = tuple(map(Tree, range(2, 7)))
 
 _REQUESTS_PER_USER: Final = 10
-_TRIALS_AT_ONCE: Final = 5
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,13 @@ def _run(tasks: Sequence[tuple[Setting, int]], workers: int) -> Iterator[Trial]:
         return
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
     try:
-        yield from pool.map(run_trial, *zip(*tasks[here:], strict=True), chunksize=_TRIALS_AT_ONCE)
+        # Workers inherit the mask, so Ctrl-C is left to this process even while they load.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            trials = pool.map(run_trial, *zip(*tasks[here:], strict=True))
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        yield from trials
     except BrokenExecutor:
         raise WorkerError("a worker process died, which cut the experiments off") from None
     finally:
@@ -86,12 +91,11 @@ def _run(tasks: Sequence[tuple[Setting, int]], workers: int) -> Iterator[Trial]:
 
 
 def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it does: a pool's workers would outlive one that is killed."""
+    """End when the parent does: a pool's workers would outlive one that is killed."""
 
     def follow() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow, daemon=True).start()
