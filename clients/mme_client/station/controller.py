@@ -1,4 +1,4 @@
-"""The stations' way to the controller: the SDK's calls on aiohttp, which makes ten times as many as httpx."""
+"""The stations' way to the controller: the SDK's calls on aiohttp, since httpx would limit the misses."""
 
 import asyncio
 import contextlib
@@ -28,6 +28,7 @@ async def open_session(trust: ssl.SSLContext) -> AsyncIterator[aiohttp.ClientSes
         connector=aiohttp.TCPConnector(limit=0, ssl=trust),
         cookie_jar=aiohttp.DummyCookieJar(),
         headers={"User-Agent": "mme-station", "Accept-Encoding": "identity"},
+        timeout=aiohttp.ClientTimeout(),
         auto_decompress=False,
         read_bufsize=2**18,
     ) as session:
@@ -68,14 +69,17 @@ class Controller:
 
     async def _send(self, request: Request) -> Outcome:
         try:
-            async with self._http.request(
-                request.method,
-                URL(self._endpoint.url + request.target, encoded=True),
-                data=request.body,
-                headers=request.headers | self._endpoint.headers,
-                allow_redirects=False,
-                timeout=aiohttp.ClientTimeout(total=self.timeout + request.wait),
-            ) as reply:
+            # Not aiohttp's own time-out: that swallows a cancellation which comes at the same moment.
+            async with (
+                asyncio.timeout(self.timeout + request.wait),
+                self._http.request(
+                    request.method,
+                    URL(self._endpoint.url + request.target, encoded=True),
+                    data=request.body,
+                    headers=request.headers | self._endpoint.headers,
+                    allow_redirects=False,
+                ) as reply,
+            ):
                 outcome = Reply(reply.status, reply.headers, await reply.read())
         except (aiohttp.ClientError, TimeoutError) as error:
             return self._endpoint.unreachable(error)

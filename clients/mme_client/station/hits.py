@@ -48,8 +48,11 @@ class Hits:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(self._controller.timeout):
                 await self._send()
-        if self._batches:
-            self._disk.note(_UNSENT, self._batches)
+        try:
+            if self._batches:
+                self._disk.note(_UNSENT, self._batches)
+        except OSError as error:
+            self._failed(ClientError(f"{self.unreported:,} hits cannot be noted, and are lost: {error}"))
 
     def _seal(self) -> None:
         rows, self._counts = iter(self._counts.items()), Counter()
