@@ -1,0 +1,142 @@
+# docker compose up                                  one controller on SQLite
+# docker compose --profile replicas up replica-users two controllers on Valkey, behind a proxy
+#
+# The default tokens are for this demo, and anyone can read them here. Set MME_TOKEN and MME_STATION_TOKEN
+# for anything else. See docs/containers.md.
+
+x-operator: &operator
+  MME_TOKEN: ${MME_TOKEN:-demo-operator-token}
+
+x-station: &station
+  MME_STATION_TOKEN: ${MME_STATION_TOKEN:-demo-station-token}
+
+x-mme: &mme
+  build:
+    context: .
+    args:
+      BASE: ${BASE:-python:3.11-slim-bookworm}
+  init: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+  stop_grace_period: 40s
+
+x-replica: &replica
+  <<: *mme
+  profiles: [replicas]
+  command: mme serve --store valkey://valkey:6379 --topology /etc/mme/network.json
+  environment:
+    <<: [*operator, *station]
+  volumes:
+    - ./deploy/network.json:/etc/mme/network.json:ro
+  depends_on:
+    valkey: {condition: service_healthy}
+
+services:
+  controller:
+    <<: *mme
+    command: mme serve --store /data/mme.db --topology /etc/mme/network.json
+    environment:
+      <<: [*operator, *station]
+    volumes:
+      - store:/data
+      - ./deploy/network.json:/etc/mme/network.json:ro
+    ports: ["127.0.0.1:8000:8000"]
+
+  origin:
+    <<: *mme
+    command: mme-station origin
+    environment:
+      MME_PORT: "8100"
+    ports: ["127.0.0.1:8100:8100"]
+
+  stations:
+    <<: *mme
+    command: >-
+      mme-station run --url http://controller:8000 --origin http://origin:8100
+      --address http://stations:8200 --cache /data
+    environment:
+      <<: *station
+      MME_PORT: "8200"
+    volumes: ["copies:/data"]
+    ports: ["127.0.0.1:8200:8200"]
+    depends_on:
+      controller: {condition: service_healthy}
+      origin: {condition: service_healthy}
+
+  users:
+    <<: *mme
+    command: mme-loadgen users --url http://controller:8000 --origin http://origin:8100 --users 10
+    environment: &users
+      <<: *operator
+      MME_REQUESTS: ${MME_REQUESTS:-2000}
+    restart: "no"
+    healthcheck: {disable: true}
+    depends_on:
+      stations: {condition: service_healthy}
+
+  valkey:
+    image: valkey/valkey:9-alpine
+    profiles: [replicas]
+    # It has no password, so its port is not published.
+    command: >-
+      valkey-server --appendonly yes --appendfsync always --maxmemory-policy noeviction --dir /data
+    volumes: ["valkey:/data"]
+    healthcheck:
+      test: [CMD-SHELL, "valkey-cli ping | grep -q PONG"]
+      interval: 2s
+      start_period: 60s
+    restart: unless-stopped
+
+  replica-1: *replica
+  replica-2: *replica
+
+  proxy:
+    image: haproxy:2.8-alpine
+    profiles: [replicas]
+    command: haproxy -f /usr/local/etc/haproxy/haproxy.cfg
+    environment:
+      LISTEN: 0.0.0.0:8080
+      REPLICA_1: replica-1:8000
+      REPLICA_2: replica-2:8000
+    volumes: ["./deploy/haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro"]
+    ports: ["127.0.0.1:8080:8080"]
+    healthcheck:
+      test: [CMD, wget, -q, -Y, "off", -O, /dev/null, "http://127.0.0.1:8080/readyz"]
+      interval: 2s
+      start_period: 60s
+    restart: unless-stopped
+    depends_on:
+      replica-1: {condition: service_healthy}
+      replica-2: {condition: service_healthy}
+
+  replica-stations:
+    <<: *mme
+    profiles: [replicas]
+    command: >-
+      mme-station run --url http://proxy:8080 --origin http://origin:8100
+      --address http://replica-stations:8280 --cache /data
+    environment:
+      <<: *station
+      MME_PORT: "8280"
+    volumes: ["replica-copies:/data"]
+    ports: ["127.0.0.1:8280:8280"]
+    depends_on:
+      proxy: {condition: service_healthy}
+      origin: {condition: service_healthy}
+
+  replica-users:
+    <<: *mme
+    profiles: [replicas]
+    command: mme-loadgen users --url http://proxy:8080 --origin http://origin:8100 --users 10
+    environment: *users
+    restart: "no"
+    healthcheck: {disable: true}
+    depends_on:
+      replica-stations: {condition: service_healthy}
+
+volumes:
+  store:
+  copies:
+  valkey:
+  replica-copies:
