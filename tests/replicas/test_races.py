@@ -180,3 +180,21 @@ async def test_a_policy_that_needs_every_content_gets_one_shard(pair, name, exam
     assert len((await pair[0].put(name + "2", whole))[0].shards) == 1
     with pytest.raises(ConflictError, match="needs all contents in one shard"):
         await pair[0].put(name, whole, ["*"])
+
+
+async def test_a_shard_that_hangs_holds_up_no_other(pair, name, monkeypatch):
+    one, back = pair[0], asyncio.Event()
+    append = one.context.store.append
+
+    async def hang(log, *arguments, **options):
+        if log.endswith(f"/{shard_of('x', 16)}"):
+            await back.wait()
+        return await append(log, *arguments, **options)
+
+    monkeypatch.setattr(one.context.store, "append", hang)
+    async with asyncio.timeout(60):
+        stuck, other = (asyncio.create_task(one.count(name, Call(["a"], [content]))) for content in "xy")
+        await other
+        assert not stuck.done()
+        back.set()
+        await stuck

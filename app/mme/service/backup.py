@@ -20,7 +20,7 @@ from mme.service.calls import MOVED
 from mme.service.context import Context
 from mme.service.journal import Document
 from mme.service.layout import CATALOG, JOBS, claims_log, config_log, shard_log
-from mme.service.network import LiveNetwork, shard_of, shards_for
+from mme.service.network import LiveNetwork, shards_for
 from mme.service.records import Record, decode, encode
 from mme.service.resharding import reshard
 from mme.settings import Settings
@@ -42,9 +42,9 @@ SavedMemos = dict[str, tuple[bytes, float]]
 class SavedNetwork:
     config: Mapping[str, Any]
     logs: list[list[bytes]]
-    """For each shard, like the next two."""
+    """For each shard, like the receipts."""
     receipts: list[SavedMemos]
-    claims: list[SavedMemos]
+    claims: SavedMemos
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ async def _save(store: Store, name: str, uid: str, shards: int) -> SavedNetwork 
     while before := config.values:
         # Receipts first, so that none tells of requests that the logs lack.
         receipts = [await _save_memos(store, shard_log(uid, number)) for number in range(shards)]
-        claims = [await _save_memos(store, claims_log(uid, number)) for number in range(shards)]
+        claims = await _save_memos(store, claims_log(uid))
         logs = [(await store.read(shard_log(uid, number))).records for number in range(shards)]
         await config.sync()
         # A period that was closed between two shards would get a bill that nobody has been given.
@@ -160,7 +160,7 @@ async def _restore(store: Store, saved: SavedNetwork, uid: str, written: list[st
         written.append(log := shard_log(uid, number))
         await store.append(log, ABSENT, encode(ledger.image()), replace=True)
         await _restore_memos(store, log, receipts[number])
-        await _restore_memos(store, claims_log(uid, number), claims[number])
+    await _restore_memos(store, claims_log(uid), claims)
     return shards
 
 
@@ -178,15 +178,13 @@ async def _load(saved: SavedNetwork, uid: str) -> LiveNetwork:
     return network
 
 
-def _moved_keys(saved: SavedNetwork, shards: int) -> tuple[list[SavedMemos], list[SavedMemos]]:
+def _moved_keys(saved: SavedNetwork, shards: int) -> tuple[list[SavedMemos], SavedMemos]:
     """Receipts and claims for another number of shards. A receipt does not say which contents its answers
     were about, so they cannot be dealt out. The keys are kept, so that no call is counted twice.
     """
-    used: list[SavedMemos] = [{} for _ in range(shards)]
-    for memos in saved.receipts if len(saved.logs) == 1 else saved.claims:
-        for key, (_, expiry) in memos.items():
-            used[shard_of(key, shards)][key] = MOVED, expiry
-    return (used, [{}]) if shards == 1 else ([{}] * shards, used)
+    keys = saved.receipts[0] if len(saved.logs) == 1 else saved.claims
+    used = {key: (MOVED, expiry) for key, (_, expiry) in keys.items()}
+    return ([used], {}) if shards == 1 else ([{}] * shards, used)
 
 
 async def _save_memos(store: Store, log: str) -> SavedMemos:

@@ -13,7 +13,7 @@ from mme.store import Memos
 
 
 class Claims:
-    """One share of the keys. Those that queue up during one write go together in the next."""
+    """Keys that queue up during one write go together in the next."""
 
     def __init__(self, context: Context, log: str) -> None:
         self._store, self._seconds, self._log = context.store, context.settings.idempotency_ttl, log

@@ -16,8 +16,8 @@ def shard_log(uid: str, number: int) -> str:
     return f"{uid}/{number}"
 
 
-def claims_log(uid: str, number: int) -> str:
-    return f"{uid}/claims/{number}"
+def claims_log(uid: str) -> str:
+    return f"{uid}/claims"
 
 
 def heartbeats_log(uid: str) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 import zlib
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from typing import Final, TypeVar
 
@@ -21,6 +22,7 @@ from mme.service.layout import claims_log
 from mme.service.ledger import TERMS_BYTES
 from mme.service.orders import Orders
 from mme.service.shard import Draft, Shard
+from mme.service.waves import Waves
 
 _T = TypeVar("_T")
 
@@ -43,7 +45,8 @@ class LiveNetwork:
         self.orders: Final = Orders(context, self.config, self.shards)
         self.shards.extend(Shard(context, self.config, n, shards, self.orders.wake) for n in range(shards))
         self._intakes = [Intake(context, shard) for shard in self.shards]
-        self._claims = [Claims(context, claims_log(uid, number)) for number in range(shards)]
+        self._claims = Claims(context, claims_log(uid))
+        self._waves = Waves()
 
     async def create(self, topology: Topology) -> None:
         await self.config.create(topology)
@@ -88,8 +91,7 @@ class LiveNetwork:
         """No transaction spans shards. So refuse what is wrong before any part is applied, and let each part
         keep a receipt of its own: a retry then does just what is missing.
         """
-        rows, key = self._split(call.contents), call.key
-        claims = self._claims[shard_of(key or "", len(self.shards))]
+        rows, key, claims = self._split(call.contents), call.key, self._claims
         try:
             await self._check(call, rows)
         except InvalidInputError:
@@ -98,9 +100,10 @@ class LiveNetwork:
                 raise
         claimed = key is not None and await claims.claim(key, call.digest)
         try:
-            if len(rows) == 1:
-                return await self._intakes[min(rows)].submit(call.part(range(len(call.contents))))
-            parts = await _parts(self._intakes[n].submit(call.part(some)) for n, some in rows.items())
+            async with self._waves.join():
+                if len(rows) == 1:
+                    return await self._intakes[min(rows)].submit(call.part(range(len(call.contents))))
+                parts = await _parts(self._intakes[n].submit(call.part(some)) for n, some in rows.items())
         except InvalidInputError:
             if key and claimed:
                 await claims.release(key)
@@ -172,9 +175,10 @@ class LiveNetwork:
 
     def _split(self, contents: Sequence[str]) -> dict[int, list[int]]:
         """The rows that each shard gets, in order."""
-        rows: dict[int, list[int]] = {}
-        for row, content in enumerate(contents):
-            rows.setdefault(shard_of(content, len(self.shards)), []).append(row)
+        rows: dict[int, list[int]] = defaultdict(list)
+        shards = len(self.shards)
+        for row, checksum in enumerate(map(zlib.crc32, map(str.encode, contents))):  # as `shard_of` does
+            rows[checksum % shards].append(row)
         return rows
 
 

@@ -15,7 +15,7 @@ from mme.errors import StoreError, UnavailableError
 from mme.store.options import StoreOptions
 from mme.store.valkey.address import Dial, Endpoint
 
-Argument = str | bytes | memoryview | int
+Argument = str | bytes | int
 
 _MOST_CONNECTIONS: Final = 64
 # Calls queue behind each other. After one has waited in vain, the rest fail at once for this long.
@@ -153,5 +153,8 @@ class Node:
 
 
 async def _ask(connection: Connection, *command: Argument) -> Any:
-    await connection.send_command(*command)
+    # The library's own packing takes as long as all the rest of a call.
+    items = [item if isinstance(item, bytes) else str(item).encode() for item in command]
+    packed = b"".join([b"$%d\r\n%b\r\n" % (len(item), item) for item in items])
+    await connection.send_packed_command(b"*%d\r\n%b" % (len(items), packed), check_health=False)
     return await connection.read_response(disable_decoding=True)
