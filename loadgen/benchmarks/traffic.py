@@ -47,14 +47,17 @@ def send_all(url: str, bodies: Sequence[bytes], connections: int = 4) -> float:
         return time.perf_counter() - start
 
 
-def wrk(url: str, bodies: Path, connections: int, seconds: int = 5) -> float:
+def wrk(url: str, bodies: Path, connections: int, seconds: int = 5, *, keyed: bool = False) -> float:
     """Calls a second, sending the lines of a file in turn. Any reply but a 200 fails the run."""
     if not shutil.which("wrk"):
         raise SystemExit("this benchmark needs wrk (on Debian: apt-get install wrk)")
     script = Path(__file__).with_name("post.lua")
     options = ["-t1", f"-c{connections}", f"-d{seconds}", "--timeout", "30", "-s", str(script)]
     output = subprocess.run(
-        ["wrk", *options, url, "--", str(bodies)], capture_output=True, text=True, check=True
+        ["wrk", *options, url, "--", str(bodies), *[bodies.name] * keyed],
+        capture_output=True,
+        text=True,
+        check=True,
     ).stdout
     rate = re.search(r"Requests/sec:\s*([\d.]+)", output)
     if not rate or "Non-2xx" in output or "Socket errors" in output:
