@@ -114,19 +114,30 @@ def cost_by_policy(results: Results) -> Image:
 
 @_styled
 def sweeps(results: Results, panels: Sequence[Sweep], estimates: Estimates) -> Image:
-    """Total cost against each parameter."""
-    figure = Figure((11, 3.7) if len(panels) > 1 else (5.5, 4.2), layout="constrained")
-    schemes = [scheme for scheme in _LABELS if scheme != FORECAST or scheme in results.policies]
-    for axes, sweep, letter in zip(
-        figure.subplots(1, len(panels), squeeze=False)[0], panels, "abc", strict=False
-    ):
-        for scheme in schemes:
+    """Total cost against each parameter. Below it, the collaborative schemes are set apart as ratios."""
+    several = len(panels) > 1
+    figure = Figure((11, 5.6) if several else (5.5, 4.2), layout="constrained")
+    grid = figure.subplots(
+        1 + several, len(panels), sharex="col", squeeze=False, height_ratios=(3, 2) if several else None
+    )
+    for (above, *below), sweep, letter in zip(grid.T, panels, "abc", strict=False):
+        for scheme, label in _LABELS.items():
             costs = [results.cost(scenario, scheme, estimates) / 1000 for scenario in sweep.scenarios]
-            _line(axes, sweep.values, costs, scheme, _LABELS[scheme])
-        axes.set(xlabel=f"({letter}) " * (len(panels) > 1) + sweep.label, ylim=(0, None))
-        axes.yaxis.set_major_formatter("{x:,.0f}")
-    figure.axes[0].set_ylabel("Total cost (thousands)")
-    return _saved(_with_legend(figure, 4 if len(panels) > 1 else 2))
+            _line(above, sweep.values, costs, scheme, label)
+            if below and scheme != ALONE:
+                ratios = [results.ratios(scenario, scheme, estimates) for scenario in sweep.scenarios]
+                _line(below[0], sweep.values, ratios, scheme, label)
+        above.set_ylim(0, None)
+        above.yaxis.set_major_formatter("{x:,.0f}")
+        (above, *below)[-1].set_xlabel(f"({letter}) " * several + sweep.label)
+    for axes, label in zip(grid[:, 0], ("Total cost (thousands)", "× the true optimum"), strict=False):
+        axes.set_ylabel(label)
+    for row in grid[1:]:
+        top = max(axes.get_ylim()[1] for axes in row)
+        for axes in row:
+            axes.set_ylim(0.95, top)
+    figure.align_ylabels()
+    return _saved(_with_legend(figure, 4 if several else 2))
 
 
 @_styled
@@ -136,7 +147,7 @@ def savings(results: Results, over: str, estimates: Estimates, claimed: tuple[in
     axes, runs = figure.subplots(), len(results.seeds)
     low, high = share_bounds(runs)
     for scheme in (ONLINE, FORECAST, OFFLINE):
-        if scheme != over and scheme in (*results.policies, OFFLINE):
+        if scheme != over:
             colour, _, dashes = _LOOKS[scheme]
             saved = np.sort(results.savings(DEFAULT, scheme, over, estimates))
             steps = np.append(saved[0], saved)
@@ -172,9 +183,8 @@ def adversary(results: Results) -> Image:
     for policy in results.policies:
         bounds = np.array([results.guarantee(tree, policy).max() for tree in TREES])
         if not np.isnan(bounds).all():
-            whole.plot(
-                heights, bounds, ":", color=_LOOKS.get(policy, _OTHER_LOOK)[0], label=f"Guarantee of {policy}"
-            )
+            colour, marker, _ = _LOOKS.get(policy, _OTHER_LOOK)
+            whole.plot(heights, bounds, ":", c=colour, marker=marker, mfc="w", label=f"Guarantee of {policy}")
     for axes in (whole, close):
         axes.plot(
             heights, list(map(lower_bound, heights)), "--", color=_INK, label="Lower bound of Theorem 3"

@@ -20,7 +20,7 @@ _POINTS_OF_SHARE: Final = 10
 #: For the reader of the table of claims.
 RULES: Final = (
     "A multiple is the ratio of two schemes' mean costs. “At least”, “at most” and a range must hold at "
-    "every point of the sweep. “Up to” must be reached at some point.",
+    "every point of the sweep. “Up to” must be reached at some point, and “can” in some run.",
     "“Grows faster” compares the rise in mean cost from the first point to the last. “Falls” must hold at "
     f"every step. “Changes little” means that the highest mean is within {_SAME_WITHIN:.0%} of the lowest.",
     "A range of savings must hold in every run, rounded to a whole percentage as the paper's are, unless the "
