@@ -151,6 +151,13 @@ def test_a_wrong_call_gets_a_problem_document(rig, method, path, status):
     assert (reply.status_code, reply.json()["status"]) == (status, status)
 
 
+def test_a_malformed_request_is_refused_and_not_logged(rig):
+    with socket.create_connection(("127.0.0.1", httpx.URL(rig.hosts["a"].url).port), 30) as user:
+        user.sendall(b"GET /healthz HTTP/1.1\r\nCookie private\r\n\r\n")
+        assert user.recv(12).endswith(b" 400")
+    assert "private" not in rig.hosts["a"].log()
+
+
 def test_redirects_are_followed_only_within_the_origin(rig):
     elsewhere = rig.peer(lambda asked: asked.reply(b"not for users"))
     targets = {"moved": "here", "away": f"{elsewhere.url}/base/x", "up": "/x", "beside": "/base2/x"}

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import resource
 import signal
 import socket
@@ -12,6 +13,7 @@ from typing import Final
 from urllib.parse import unquote_to_bytes
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from mme_client.errors import ArgumentError
 from mme_client.station.ranges import Head
@@ -25,6 +27,10 @@ _GRACE_SECONDS: Final = 5
 #: The controller's longest id by default, in characters of four bytes, percent-encoded.
 _LINE_BYTES: Final = 2**16
 _BACKLOG: Final = 4096
+
+_log = logging.getLogger(__name__)
+# A malformed request gets a 400. aiohttp would also log a traceback that quotes it, secrets and all.
+_log.addFilter(lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError)))
 
 
 def bind(host: str, port: int) -> socket.socket:
@@ -58,7 +64,9 @@ async def serving(bound: socket.socket, handler: Handler) -> AsyncIterator[async
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    server = web.Server(answer, handler_cancellation=True, access_log=None, max_line_size=_LINE_BYTES)
+    server = web.Server(
+        answer, handler_cancellation=True, logger=_log, access_log=None, max_line_size=_LINE_BYTES
+    )
     runner = web.ServerRunner(server, shutdown_timeout=_GRACE_SECONDS)
     await runner.setup()
     try:
