@@ -42,9 +42,8 @@ def _choose(s: State, content: int, row: int, i: int) -> int:
     ticks, ticks_left = outlook.tick(trials, head.now, seconds_left)
     count, span = outlook.observe(trials, notes, size, wide)
     end, doubt = outlook.chance_of_end(trials, notes, size, wide)
-    # Doubt is settled in favour of what Algorithm 1 would do.
-    if w != NONE:
-        ticks_left, doubt = ticks_left + _GRACE * ticks, -doubt
+    if w != NONE:  # Algorithm 1 would buy, and doubt is no reason to differ from it
+        ticks_left, doubt = ticks_left + _GRACE * ticks, 0.0
     expected, none = outlook.extrapolate(count, span, ticks_left, end + doubt)
 
     p, f, fraction, distance = s.potentials[row], s.price[prices], s.fraction[prices], s.distance[i]

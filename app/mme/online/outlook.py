@@ -46,26 +46,30 @@ _LAST_TIME: Final = 2
 _RECENT_GAP: Final = 3  # seconds a tick
 _CONTENTS: Final = 4
 _SIZES: Final = 5
-_LEDGERS: Final = 6
+_REPEATS: Final = 6  # second misses of a content,
+_LONE_REPEATS: Final = 7  # and those at the same station as the first
+_LEDGERS: Final = 8
 MEMORY: Final = _LEDGERS + _KINDS * _LEDGER
 
 # Tuned; docs/policies.md says on what.
 _ON_TRUST: Final = 3  # first misses that are expected to return before any has
-_FIRST_PRIOR: Final = 10.0  # in trials
-_LATER_PRIOR: Final = 5.0
+_FIRST_PRIOR: Final = 14.0  # in trials
+_LATER_PRIOR: Final = 8.0
 _SETTLING: Final = 0.8  # _ENDS at one level, over that of the level below, until trials say otherwise
 _PATIENCE: Final = 0.8  # a trial is expected back at this part of its content's pace
 _LEAST_WEIGHT: Final = 0.15
 _SURGE: Final = 6.0  # the log of the odds for four times the pace at which a history starts afresh
-_FORESIGHT: Final = 24.0  # a pace is trusted for this many times as long as it has been seen
-_DOUBT: Final = 0.35
-_LONE_DOUBT: Final = 0.15
-_WIDE_DOUBT: Final = 0.03
+_FORESIGHT: Final = 32.0  # a pace is trusted for this many times as long as it has been seen
+_UNTIMED: Final = 1000.0  # while no time has passed, as many ticks again are expected, and at least this many
+_DOUBT: Final = 0.4  # the part of the margin that shrinks with evidence,
+_LONE_DOUBT: Final = 0.15  # and the part that stays, if one station has asked
+_WIDE_DOUBT: Final = 0.03  # or several
+_SESSION_DOUBT: Final = 0.3
 
 
 @lean
 def tick(memory: Floats, now: float, seconds_left: float) -> tuple[float, float]:
-    """Count a miss. Returns the ticks so far, and those expected before the horizon, which may be endless."""
+    """Count a miss. Returns the ticks so far, and those expected before the horizon."""
     if memory[_TICK] == 0:
         memory[_FIRST_TIME] = memory[_LAST_TIME] = now
     memory[_TICK] += 1
@@ -75,7 +79,7 @@ def tick(memory: Floats, now: float, seconds_left: float) -> tuple[float, float]
     # Growing traffic is half believed. A lull is not: it is most often a night.
     gap = (now - memory[_FIRST_TIME]) / ticks
     gap = min(gap, (gap + memory[_RECENT_GAP]) / 2)
-    return ticks, seconds_left / gap if gap > 0 else math.inf
+    return ticks, seconds_left / gap if gap > 0 else max(ticks, _UNTIMED)
 
 
 @lean
@@ -102,6 +106,9 @@ def observe(memory: Floats, notes: Floats, size: float, wide: bool) -> tuple[flo
             notes[_RUN], notes[_RUN_SINCE] = 0.0, now
     notes[_COUNT] += 1
     notes[_LAST] = now
+    if notes[_COUNT] == 2:
+        memory[_REPEATS] += 1
+        memory[_LONE_REPEATS] += not wide
 
     count, span = notes[_COUNT], now
     if count > 1:  # the time from first to last, stretched for the unseen waits before and after
@@ -116,10 +123,11 @@ def observe(memory: Floats, notes: Floats, size: float, wide: bool) -> tuple[flo
 
 @lean
 def chance_of_end(memory: Floats, notes: Floats, size: float, wide: bool) -> tuple[float, float]:
-    """The chance that the miss just observed is the content's last, and a margin of doubt around it.
+    """The chance that the miss just observed is the content's last, and a margin of doubt to add to it.
 
-    Only a content above the mean size gets a margin: a mistake costs more there, and the trials, most of
-    which are of small contents, say less about it.
+    There are two grounds for doubt. Above the mean size a mistake costs more, and the trials, most of which
+    are of small contents, say less. And where repeats mostly come from the same station, they are a few
+    users' sessions, whose contents end together, so trials are far from independent.
     """
     count, kind = notes[_COUNT], int(notes[_KIND])
     ledger = memory[_LEDGERS + kind * _LEDGER :]
@@ -151,8 +159,9 @@ def chance_of_end(memory: Floats, notes: Floats, size: float, wide: bool) -> tup
     ledger[_ENDS] = end * count
 
     stake = math.log(max(size * memory[_CONTENTS] / memory[_SIZES], 1.0))
-    bias = _WIDE_DOUBT if wide else _LONE_DOUBT
-    return end, stake * (_DOUBT / math.sqrt(evidence * count) + bias / count)
+    sessions = memory[_LONE_REPEATS] / (memory[_REPEATS] + 2)
+    bias = stake * (_WIDE_DOUBT if wide else _LONE_DOUBT) + _SESSION_DOUBT * sessions * sessions
+    return end, stake * _DOUBT / math.sqrt(evidence * count) + bias / count
 
 
 @lean
