@@ -3,16 +3,15 @@
 import contextlib
 from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Final
 
 import aiohttp
 import httpx
-from yarl import URL
 
 from mme.model import Network
-from mme_client import Client, NotFoundError, Retry
-from mme_client.retries import Outcome
-from mme_client.wire import Call, Endpoint, Reply, Request
+from mme_client import Client, NotFoundError, Retry, aiohttp_wire
+from mme_client.wire import Call, Endpoint
 
 #: The pauses add up to about fifteen seconds, which outlasts a restart.
 _PATIENT: Final = Retry(tries=10)
@@ -48,25 +47,14 @@ class Target:
 
     @contextlib.asynccontextmanager
     async def session(self) -> AsyncIterator[Callable[[Call[Any]], Awaitable[Any]]]:
-        """Makes the SDK's calls, with its retries, on aiohttp: httpx would be the limit of a load test."""
+        """Makes the SDK's calls, with its retries, on aiohttp."""
         endpoint = Endpoint.find(self.url, self.token)
         secure = endpoint.url.startswith("https")
-
-        async def send(request: Request) -> Outcome:
-            url = URL(endpoint.url + request.target, encoded=True)
-            try:
-                async with http.request(
-                    request.method, url, data=request.body, headers=request.headers, allow_redirects=False
-                ) as reply:
-                    return Reply(reply.status, reply.headers, await reply.read())
-            except (aiohttp.ClientError, TimeoutError) as error:
-                return endpoint.unreachable(error)
-
         async with aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=0, ssl=httpx.create_ssl_context() if secure else True),
-            headers=endpoint.headers,
             skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),
             cookie_jar=aiohttp.DummyCookieJar(),
-            timeout=aiohttp.ClientTimeout(total=self.timeout),
+            timeout=aiohttp.ClientTimeout(),
         ) as http:
+            send = partial(aiohttp_wire.send, http, endpoint, self.timeout)
             yield lambda call: self.retry.run_async(call, send)

@@ -1,4 +1,4 @@
-"""The stations' way to the controller: the SDK's calls on aiohttp, since httpx would limit the misses."""
+"""The stations' way to the controller, which keeps users from waiting on a silent one."""
 
 import asyncio
 import contextlib
@@ -7,9 +7,8 @@ from collections.abc import AsyncIterator
 from typing import Final, TypeVar
 
 import aiohttp
-from yarl import URL
 
-from mme_client import calls
+from mme_client import aiohttp_wire, calls
 from mme_client.documents import StationState
 from mme_client.errors import UnreachableError
 from mme_client.retries import Outcome, Retry
@@ -68,20 +67,7 @@ class Controller:
         return found
 
     async def _send(self, request: Request) -> Outcome:
-        try:
-            # Not aiohttp's own time-out: that swallows a cancellation which comes at the same moment.
-            async with (
-                asyncio.timeout(self.timeout + request.wait),
-                self._http.request(
-                    request.method,
-                    URL(self._endpoint.url + request.target, encoded=True),
-                    data=request.body,
-                    headers=request.headers | self._endpoint.headers,
-                    allow_redirects=False,
-                ) as reply,
-            ):
-                outcome = Reply(reply.status, reply.headers, await reply.read())
-        except (aiohttp.ClientError, TimeoutError) as error:
-            return self._endpoint.unreachable(error)
-        self._silent = False
+        outcome = await aiohttp_wire.send(self._http, self._endpoint, self.timeout, request)
+        if isinstance(outcome, Reply):
+            self._silent = False
         return outcome
