@@ -50,6 +50,7 @@ def solve(
     if content is not None and export is None:
         raise InvalidInputError("--content names the content for --export, which is missing")
     problem: _Problem
+    options: dict[str, Any]
     if topology:
         costs = CostMatrix(topology_flags.read(topology))
         problem, options = (costs, trace_flags.read_demand(file, costs.stations)), {}

@@ -1,4 +1,4 @@
-"""The dashboard, the OpenAPI page and their files. They are open to all: what they show comes from the API."""
+"""The dashboard, the OpenAPI page and their files. They are open to all, and hold no data."""
 
 import hashlib
 from importlib.resources import files
