@@ -61,22 +61,28 @@ def after_next(monkeypatch, target, method, event):
 async def test_a_saturated_replica_starves_neither_the_other_nor_compaction(pair, name, monkeypatch):
     monkeypatch.setattr(journal, "_LEAST_WEIGHT", 20_000)
     busy, quiet = pair
-    sent, done = 0, False
+    sent, done, append = 0, False, quiet.context.store.append
+
+    async def from_afar(*arguments, **options):
+        await asyncio.sleep(0.01)  # time for the busy one to get in first, unless it is made to wait
+        return await append(*arguments, **options)
+
+    monkeypatch.setattr(quiet.context.store, "append", from_afar)
 
     async def saturate():
         nonlocal sent
         while not done:
-            assert sent < 5000, "the other replica is starving"
+            assert sent < 3000, "the other replica is starving"
             await busy.count(name, Call(["a"], ["x"]))
             sent += 1
 
     async with asyncio.TaskGroup() as group:
         group.create_task(saturate())
-        for number in range(30):
+        for number in range(15):
             for _ in range(2):  # the repeat writes nothing, and must get through too
                 await quiet.count(name, keyed(["c"], ["x"], str(number)))
         done = True
-    assert (await requests(quiet, name), sent >= 30) == (sent + 30, True)
+    assert (await requests(quiet, name), sent >= 15) == (sent + 15, True)
     log = shard_log((await busy.network(name)).config.uid, shard_of("x", 16))
     assert len((await busy.context.store.read(log)).records) < 15
 
