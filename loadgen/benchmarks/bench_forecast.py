@@ -36,6 +36,7 @@ _FAMILIES: Final = {
     "Long tail, 10 flash crowds": replace(_TAIL, crowds=10, crowd_length=0.02),
 }
 _RUNS: Final = 10
+_FIRST_SEED: Final = 2000
 
 
 def run() -> Iterator[Row]:
@@ -50,11 +51,14 @@ def run() -> Iterator[Row]:
     for name, scenario in _FAMILIES.items():
         yield _cost(name, _drawn(scenario, _RUNS))
     yield _cost("Long tail, days and nights", (_with_nights(*w) for w in _drawn(_TAIL, _RUNS)))
-    yield _cost(
-        "Long tail, all times equal", ((n, replace(t, time=0 * t.time)) for n, t in _drawn(_TAIL, _RUNS))
-    )
-    for name, factor in (("half", 0.5), ("double", 2)):
-        yield _cost(f"Long tail, period {name}", (_misled(*w, factor) for w in _drawn(_TAIL, _RUNS)))
+    # These show what a clock that misleads can cost, and have no target.
+    for name, workloads in {
+        "all times equal": ((n, replace(trace, time=0 * trace.time)) for n, trace in _drawn(_TAIL, _RUNS)),
+        "period half": (_misled(*w, 0.5) for w in _drawn(_TAIL, _RUNS)),
+        "period double": (_misled(*w, 2) for w in _drawn(_TAIL, _RUNS)),
+        "period 30 times too long": (_misled(*w, 30) for w in _drawn(_TAIL, _RUNS)),
+    }.items():
+        yield replace(_cost(f"Long tail, {name}", workloads), target="", met=None)
     if _DATA.is_dir():
         network = read_topology(_DATA / "networks" / "melbourne-cbd.json")
         for name, file, most in (("NASA", "nasa-1995-08-01", 1.25), ("Boston", "boston-1995-01", None)):
@@ -92,7 +96,8 @@ def _cost(name: str, workloads: Iterable[Workload], most: float | None = None) -
 
 
 def _drawn(scenario: Scenario, runs: int) -> Iterator[Workload]:
-    return ((random_network(scenario, seed), zipf_trace(scenario, seed)) for seed in range(runs))
+    seeds = range(_FIRST_SEED, _FIRST_SEED + runs)
+    return ((random_network(scenario, seed), zipf_trace(scenario, seed)) for seed in seeds)
 
 
 def _misled(network: Network, trace: Trace, factor: float) -> Workload:

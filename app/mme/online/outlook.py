@@ -65,6 +65,7 @@ _DOUBT: Final = 0.4  # the part of the margin that shrinks with evidence,
 _LONE_DOUBT: Final = 0.15  # and the part that stays, if one station has asked
 _WIDE_DOUBT: Final = 0.03  # or several
 _SESSION_DOUBT: Final = 0.3
+_TAIL_DOUBT: Final = 1.4
 
 
 @lean
@@ -125,9 +126,10 @@ def observe(memory: Floats, notes: Floats, size: float, wide: bool) -> tuple[flo
 def chance_of_end(memory: Floats, notes: Floats, size: float, wide: bool) -> tuple[float, float]:
     """The chance that the miss just observed is the content's last, and a margin of doubt to add to it.
 
-    There are two grounds for doubt. Above the mean size a mistake costs more, and the trials, most of which
-    are of small contents, say less. And where repeats mostly come from the same station, they are a few
-    users' sessions, whose contents end together, so trials are far from independent.
+    There are three grounds for doubt. Above the mean size a mistake costs more, and the trials, most of which
+    are of small contents, say less. Where repeats mostly come from the same station, they are a few users'
+    sessions, whose contents end together. And where nearly all contents are asked for once, there is little
+    to win, and a shift of popularity, which no trial foretells, would lose it.
     """
     count, kind = notes[_COUNT], int(notes[_KIND])
     ledger = memory[_LEDGERS + kind * _LEDGER :]
@@ -160,7 +162,8 @@ def chance_of_end(memory: Floats, notes: Floats, size: float, wide: bool) -> tup
 
     stake = math.log(max(size * memory[_CONTENTS] / memory[_SIZES], 1.0))
     sessions = memory[_LONE_REPEATS] / (memory[_REPEATS] + 2)
-    bias = stake * (_WIDE_DOUBT if wide else _LONE_DOUBT) + _SESSION_DOUBT * sessions * sessions
+    bias = stake * (_WIDE_DOUBT if wide else _LONE_DOUBT)
+    bias += _SESSION_DOUBT * sessions**2 + _TAIL_DOUBT * memory[_LEDGERS + _ENDS] ** 4
     return end, stake * _DOUBT / math.sqrt(evidence * count) + bias / count
 
 
