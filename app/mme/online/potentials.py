@@ -7,6 +7,10 @@ from mme.online.state import CEILING, NONE, Numbers, State
 
 # How many sweeps of the clock hand a row can outlast. A busy content's row is the dearest to rebuild.
 _MOST_CREDIT: Final = 15
+# With fewer requests than this, rebuilding a row is cheaper than fetching it from memory. All such
+# contents take turns in one row, which stays in the processor's cache.
+_BUSY: Final = 4
+_SHARED_ROW: Final = 0
 
 
 @lean
@@ -74,7 +78,9 @@ def forget_rows(s: State, contents: Numbers) -> None:
 
 @lean
 def _build_row(s: State, content: int) -> int:
-    row = _free_row(s)
+    row = _free_row(s) if _is_busy(s, content) else _SHARED_ROW
+    if s.rows[row].content != NONE:
+        s.contents[s.rows[row].content].row = NONE
     s.rows[row].content, s.contents[content].row = content, row
     for i in range(len(s.up)):
         s.places[row, i].source, s.places[row, i].cell = len(s.up), NONE
@@ -90,17 +96,23 @@ def _build_row(s: State, content: int) -> int:
 
 
 @lean
+def _is_busy(s: State, content: int) -> bool:
+    cell, requests = s.contents[content].cell, 0
+    while cell != NONE and requests < _BUSY:
+        cell, requests = s.cells[cell].next, requests + s.cells[cell].demand
+    return requests >= _BUSY
+
+
+@lean
 def _free_row(s: State) -> int:
     """An unused row, or else the one that the CLOCK rule gives up."""
     head = s.head[0]
     if head.rows < len(s.rows):
+        s.rows[head.rows].content = NONE
         head.rows += 1
         return int(head.rows - 1)
-    row = int(head.hand)
-    while s.rows[row].credit:
-        s.rows[row].credit -= 1
-        row = (row + 1) % len(s.rows)
-    head.hand = (row + 1) % len(s.rows)
-    if s.rows[row].content != NONE:
-        s.contents[s.rows[row].content].row = NONE
-    return row
+    while True:
+        head.hand = head.hand % (len(s.rows) - 1) + 1  # past the shared row
+        if not s.rows[head.hand].credit:
+            return int(head.hand)
+        s.rows[head.hand].credit -= 1

@@ -74,15 +74,16 @@ class Tables:
             notes=np.zeros((0, notes)),
             shared=np.zeros(shared),
             scratch=np.zeros(stations),
-            rows=np.zeros(0, ROW),
-            potentials=np.zeros((0, stations), np.int64),
-            places=np.zeros((0, stations), PLACE),
+            rows=np.array([(NONE, 0)], ROW),
+            potentials=np.zeros((1, stations), np.int64),
+            places=np.zeros((1, stations), PLACE),
             touched=np.zeros(0, np.int32),
             before=np.zeros(0, CELL),
         )
         self.head: Final = self.state.head[0]
-        self.head["saved"], self.head["start"] = NONE, np.nan
-        self._most_rows = max(1, cache_bytes // (stations * (8 + PLACE.itemsize)))
+        self.head["saved"], self.head["start"], self.head["rows"] = NONE, np.nan, 1
+        self._row_bytes = stations * (8 + PLACE.itemsize)
+        self._most_rows = max(2, cache_bytes // self._row_bytes)
         self._savepoint: _Savepoint | None = None
 
     def isolate_stations(self) -> None:
@@ -96,6 +97,12 @@ class Tables:
     def cells(self) -> Records:
         return self.state.cells[: self.head["cells"]]
 
+    @property
+    def nbytes(self) -> int:
+        """Of the arrays, without the cost matrix, and without the dense rows that were never used."""
+        unused = (len(self.state.rows) - int(self.head["rows"])) * (self._row_bytes + ROW.itemsize)
+        return sum(array.nbytes for array in self.state) - self.state.distance.nbytes - unused
+
     def take_cells(self, numbers: Numbers) -> Records:
         """A copy of some cells. As raw bytes it is several times faster than field by field."""
         return self.state.cells.view(_RAW_CELL).take(numbers).view(CELL)
@@ -106,7 +113,9 @@ class Tables:
         numbers = np.fromiter(map(self.numbering.__getitem__, contents), np.int32, len(contents))
         if (count := len(self.ids)) > known:
             self._grow(count, "contents", "notes")
-            self._grow(count, "rows", "potentials", "places", most=self._most_rows)
+            if len(self.state.rows) < min(count + 1, self._most_rows):
+                # Rows cost nothing until they are used, and are dear to copy, so they grow in long strides.
+                self._grow(8 * count, "rows", "potentials", "places", most=self._most_rows)
             new = self.state.contents[known:count]
             new[:] = (NONE, NONE, 0, 0, 0, 0)
             self.id_characters += sum(map(len, self.ids[known:]))
@@ -252,7 +261,8 @@ class Tables:
 
     def _grow(self, rows: int, *names: str, most: int | None = None) -> None:
         if len(getattr(self.state, names[0])) < (rows if most is None else min(rows, most)):
-            grown = {name: with_room(getattr(self.state, name), rows, most) for name in names}
+            used = None if most is None else int(self.head["rows"])
+            grown = {name: with_room(getattr(self.state, name)[:used], rows, most) for name in names}
             self.state = self.state._replace(**grown)
 
 

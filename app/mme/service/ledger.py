@@ -86,6 +86,5 @@ class Ledger:
     def nbytes(self) -> int:
         """Without the cost matrix, which shards share."""
         tables = self.engine.tables
-        arrays = sum(array.nbytes for array in tables.state) - tables.state.distance.nbytes
         ids = _CONTENT_BYTES * len(tables.ids) + tables.id_characters
-        return arrays + ids + TERMS_BYTES * len(tables.tariffs.terms)
+        return tables.nbytes + ids + TERMS_BYTES * len(tables.tariffs.terms)
