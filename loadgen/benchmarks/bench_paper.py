@@ -10,6 +10,7 @@ from typing import Final
 
 from benchmarks.harness import Row, median_seconds
 
+_RUNS: Final = 100
 _LIMIT_SECONDS: Final = 600
 
 
@@ -22,7 +23,7 @@ def run() -> Iterator[Row]:
         )
         same = _files(Path(folder, "1")) == _files(Path(folder, "2"))
     yield Row(
-        "Reproduce the paper, 100 runs, two workers",
+        f"Reproduce the paper, {_RUNS} runs, two workers",
         f"{two:.0f} s",
         f"one worker: {one:.0f} s",
         f"{one / two:.1f}×, {'the same' if same else 'other'} files",
@@ -33,7 +34,7 @@ def run() -> Iterator[Row]:
 
 def _paper(out: Path, workers: int) -> None:
     command = [sys.executable, "-m", "mme_loadgen", "paper", "--out", str(out), "--workers", str(workers)]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    subprocess.run([*command, "--runs", str(_RUNS)], check=True, stdout=subprocess.DEVNULL)
 
 
 def _files(folder: Path) -> dict[str, bytes]:
