@@ -43,12 +43,14 @@ def highest_potential(s: State, content: int, row: int, i: int) -> int:
     """The w with the greatest p(w) − f(w), first listed among equals, if that is strictly positive."""
     prices = s.contents[content].prices
     p, f, fraction = s.potentials[row], s.price[prices], s.fraction[prices]
-    # p is whole, so it exceeds f just when it exceeds f rounded down. This scan vectorises.
-    due = False
-    for k in range(len(p)):
-        due |= p[k] > f[k]
+    # p is whole, so it exceeds f just when it exceeds f rounded down. Mostly the slack shows that none does.
+    if s.rows[row].slack < 0:
+        slack = NEVER
+        for k in range(len(p)):
+            slack = min(slack, f[k] - p[k])
+        s.rows[row].slack = slack
     w = NONE
-    if due:
+    if s.rows[row].slack < 0:
         for k in range(len(p)):
             if p[k] > f[k] and may_cache(s, content, row, i, k):
                 lead = 1 if w == NONE else (p[k] - f[k]) - (p[w] - f[w])

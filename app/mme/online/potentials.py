@@ -19,6 +19,7 @@ def update_potentials(s: State, row: int, station: int, requests: int) -> None:
     p, distance = s.potentials[row], s.distance[station]
     present = distance[s.places[row, station].source]
     if requests == 1:
+        s.rows[row].slack = max(s.rows[row].slack - present, -1)  # no potential gains more than `present`
         for k in range(len(p)):
             p[k] = min(p[k] + max(present - distance[k], 0), CEILING)
     else:
@@ -30,15 +31,14 @@ def update_potentials(s: State, row: int, station: int, requests: int) -> None:
 @lean
 def compute_new_potentials(s: State, content: int, row: int) -> None:
     """computeNewPotentials, from the count of misses at each station."""
-    p = s.potentials[row]
+    p, s.rows[row].slack = s.potentials[row], -1
     for k in range(len(p)):
         p[k] = 0
-    cell = s.contents[content].cell
-    while cell != NONE:
-        asked = s.cells[cell]
-        if asked.misses and s.places[row, asked.station].source != asked.station:
-            update_potentials(s, row, asked.station, asked.misses)
-        cell = asked.next
+    if s.contents[content].cell != NONE:
+        for i in range(len(p)):  # not along the list of cells, whose every step would wait for memory
+            place = s.places[row, i]
+            if place.cell != NONE and place.source != i and s.cells[place.cell].misses:
+                update_potentials(s, row, i, s.cells[place.cell].misses)
 
 
 @lean

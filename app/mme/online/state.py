@@ -44,7 +44,13 @@ CONTENT: Final = np.dtype(
         ("log_size", "f4"),  # for forecasts; bills use the exact size in its terms
     ]
 )
-ROW: Final = np.dtype([("content", "i4"), ("credit", "i4")])
+ROW: Final = np.dtype(
+    [
+        ("content", "i4"),
+        ("credit", "i4"),  # against eviction
+        ("slack", "i8"),  # at most the least f(k) − p(k); negative if that is not known
+    ]
+)
 PLACE: Final = np.dtype([("source", "i4"), ("cell", "i4")])
 HEAD: Final = np.dtype(
     [

@@ -74,7 +74,7 @@ class Tables:
             notes=np.zeros((0, notes)),
             shared=np.zeros(shared),
             scratch=np.zeros(stations),
-            rows=np.array([(NONE, 0)], ROW),
+            rows=np.array([(NONE, 0, -1)], ROW),
             potentials=np.zeros((1, stations), np.int64),
             places=np.zeros((1, stations), PLACE),
             touched=np.zeros(0, np.int32),
