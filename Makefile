@@ -1,9 +1,13 @@
 # Every target sets up what it needs in .venv, at the versions in constraints.txt.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test check bench format
+# The tests start hundreds of processes, and each would compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: install demo test test-walkthroughs check bench format
 
 install: .venv/installed
 
@@ -11,7 +15,10 @@ demo: .venv/installed
 	@$(BIN)/mme-loadgen demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(PYTEST) -m 'not walkthrough' $(ARGS)
+
+test-walkthroughs: .venv/installed-dev
+	$(PYTEST) -m walkthrough $(ARGS)
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -28,9 +35,11 @@ format: .venv/installed-dev
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
-	@echo "Installing into .venv (once; about a minute)" >&2
+	@echo "Installing into .venv and compiling the kernels (once; a minute or two)" >&2
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@$(INSTALL) --editable .
+	@$(BIN)/python -c 'from mme.offline.search import warm_up; warm_up()' & \
+	 $(BIN)/python -c 'from mme.online.warmup import compile_kernels; compile_kernels()' && wait $$!
 	@touch $@
 
 .venv/installed-dev: .venv/installed

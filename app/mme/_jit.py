@@ -7,11 +7,15 @@ import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, Final, TypeVar, cast
 
 import numba
+import numpy as np
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+
+#: Widens an index to 64 bits. A kernel is compiled anew for each width that it is called with.
+wide: Final = cast(Callable[[Any], int], np.int64)
 
 
 def compiled(function: _F) -> _F:
@@ -34,7 +38,9 @@ def _compile(function: _F, **options: bool) -> _F:
     # numba reads this setting once, while it decorates; other users of numba in the process keep theirs.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        decorate = numba.njit(cache=folder is not None, nogil=True, error_model="numpy", **options)
+        decorate = numba.njit(
+            cache=folder is not None, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options
+        )
         return cast(_F, decorate(function))
     finally:
         numba.config.CACHE_DIR = previous

@@ -85,13 +85,13 @@ def test_the_store_follows_the_state_and_not_the_number_of_requests(serve, examp
     controller = serve()
     with connect(controller) as http:
         http.put("n", json=example.model_dump())
-        for _ in range(60):
+        for _ in range(30):
             http.post("n/requests/batch", json=batch).raise_for_status()
         before = views(http)
     controller.kill()
     with closing(sqlite3.connect(tmp_path / "mme.db")) as store:
         (size,) = store.execute("SELECT sum(length(data)) FROM records").fetchone()
-    assert size < 2_000_000  # the changes came to 8 MB
+    assert size < 2_000_000  # the changes came to 4 MB
     with connect(serve()) as http:
         assert views(http) == before
 

@@ -37,7 +37,7 @@ def test_metrics_and_logs(serve, example):
     assert {label for sample in samples for label in sample.labels} == {"source", "kind", "status", "le"}
 
     events = [json.loads(line) for line in controller.log().splitlines()]
-    assert [(event["event"], event.get("network")) for event in events] == [
+    assert [(event["event"], event.get("network")) for event in events[1:]] == [
         ("ready", None),
         ("network created", "n\n1"),
     ]

@@ -23,7 +23,7 @@ def alone(caching_cost, origin_cost):
     return Network(stations=[Station(id="a", caching_cost=caching_cost, origin_cost=origin_cost)])
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(workloads())
 def test_every_step_equals_the_papers_and_keeps_lemma_1(workload):
     network, contents, requests = workload

@@ -68,9 +68,7 @@ async def serve(
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
-        # What start-up made lives for ever, and a call leaves little but acyclic garbage.
-        gc.freeze()
-        gc.set_threshold(20_000)
+        gc.freeze()  # what start-up made need never be scanned again
         await _Server(config, controller).serve([bound])
     _log.info("stopped")
 

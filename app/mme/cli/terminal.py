@@ -1,5 +1,7 @@
 """How a command behaves at the terminal: options from the environment, clean JSON, and one-line errors."""
 
+import atexit
+import gc
 import sys
 from importlib.metadata import version
 from typing import Annotated, Any, NoReturn
@@ -31,6 +33,9 @@ def make_app(summary: str) -> typer.Typer:
 
 def run(app: typer.Typer, name: str, mistakes: tuple[type[Exception], ...] = ()) -> NoReturn:
     """Run a command. A user's mistake, which includes any of `mistakes`, gets one line and status 2."""
+    # Imports make a great many objects that live for ever, and the work leaves little cyclic garbage.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     group: Any = typer.main.get_command(app)
     for command in group.commands.values():
         for option in command.params:

@@ -6,7 +6,7 @@ Lines 8 and 9 choose the station that caches. They are the policy; every policy 
 import math
 from collections.abc import Callable
 
-from mme._jit import inlined, lean
+from mme._jit import inlined, lean, wide
 from mme.online.cells import open_cell
 from mme.online.potentials import add_source, compute_new_potentials, row_of, update_potentials
 from mme.online.prefetch import look_ahead
@@ -20,7 +20,7 @@ Choose = Callable[[State, int, int, int], int]
 def serve(s: State, batch: Decisions, choose: Choose) -> None:
     for v in range(len(batch.station)):  # 2
         look_ahead(s, batch, v)
-        i, content = batch.station[v], batch.content[v]
+        i, content = wide(batch.station[v]), wide(batch.content[v])
         row = row_of(s, content)
         cell = open_cell(s, content, row, i)
         advance_clock(s, batch.time[v])

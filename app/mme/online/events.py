@@ -1,6 +1,6 @@
 """Kernels for what happens outside the decision loop: reported hits, and holders that go away."""
 
-from mme._jit import lean
+from mme._jit import lean, wide
 from mme.model.values import Ints
 from mme.online.cells import open_cell, save
 from mme.online.potentials import row_of
@@ -12,7 +12,8 @@ def add_hits(s: State, stations: Numbers, contents: Numbers, counts: Ints) -> No
     """Hits are demand. They change no potential."""
     for n in range(len(counts)):
         if counts[n]:
-            cell = open_cell(s, contents[n], row_of(s, contents[n]), stations[n])
+            content = wide(contents[n])
+            cell = open_cell(s, content, row_of(s, content), wide(stations[n]))
             s.cells[cell].demand += counts[n]
             s.head[0].local += counts[n]
 
@@ -24,7 +25,7 @@ def restart_counts(s: State, lost: Numbers) -> None:
     `lost` are the cells of copies that were sources until just now.
     """
     for number in lost:
-        content, holder = s.cells[number].content, s.cells[number].station
+        content, holder = wide(s.cells[number].content), s.cells[number].station
         row = row_of(s, content)
         cell = s.contents[content].cell
         while cell != NONE:

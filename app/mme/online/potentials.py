@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from mme._jit import lean
+from mme._jit import lean, wide
 from mme.online.state import CEILING, NONE, Numbers, State
 
 # How many sweeps of the clock hand a row can outlast. A busy content's row is the dearest to rebuild.
@@ -86,7 +86,7 @@ def _build_row(s: State, content: int) -> int:
         s.places[row, i].source, s.places[row, i].cell = len(s.up), NONE
     cell = s.contents[content].cell
     while cell != NONE:
-        station = s.cells[cell].station
+        station = wide(s.cells[cell].station)
         s.places[row, station].cell = cell
         if s.cells[cell].holds and s.up[station]:
             add_source(s, row, station)

@@ -37,6 +37,7 @@ class Controller:
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Controller"]:
         """Compile the kernels and load every network, so that no call waits for either."""
+        _log.info("loading kernels, or compiling them if this is the first start")
         await asyncio.to_thread(compile_kernels)
         for name, network in (await self.networks()).items():
             try:
