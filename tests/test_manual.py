@@ -36,7 +36,12 @@ def controller():
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(blocks(page, kind) for kind in RUNNERS)], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=() if page.name == "README.md" else pytest.mark.walkthrough)
+        for page in PAGES
+        if any(blocks(page, kind) for kind in RUNNERS)
+    ],
 )
 def test_examples_run(page, controller, tmp_path):
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

@@ -13,7 +13,10 @@ from mme_loadgen.workloads import random_network, zipf_trace
 
 @pytest.mark.parametrize(
     ("options", "cue", "stop", "status"),
-    [(["--stay"], "Ctrl-C stops it", signal.SIGINT, 0), ([], "Created network", signal.SIGTERM, 130)],
+    [
+        pytest.param(["--stay"], "Ctrl-C stops it", signal.SIGINT, 0, marks=pytest.mark.walkthrough),
+        ([], "Created network", signal.SIGTERM, 130),
+    ],
 )
 def test_the_demo_stops_cleanly(tmp_path, options, cue, stop, status):
     with subprocess.Popen(

@@ -146,6 +146,7 @@ def test_ports_are_published_on_loopback_only_and_stations_get_no_operators_toke
             assert "MME_TOKEN" not in service["environment"]
 
 
+@pytest.mark.walkthrough
 def test_the_default_services_run_together(compose):
     play(compose, "users")
     assert compose.running.keys() == {name for name in SERVICES if "profiles" not in SERVICES[name]}
@@ -155,6 +156,7 @@ def test_the_default_services_run_together(compose):
 
 
 @pytest.mark.skipif(not shutil.which("haproxy"), reason="haproxy is not installed")
+@pytest.mark.walkthrough
 def test_the_replicas_run_behind_their_proxy(compose):
     def decided():
         metrics = (compose.client(f"replica-{number}").metrics() for number in (1, 2))
