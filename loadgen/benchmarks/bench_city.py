@@ -1,6 +1,5 @@
 """A comparison at the scale of a city, and what it does to the latency of decisions."""
 
-import re
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Final, cast
 
 import aiohttp
 
-from benchmarks.harness import Row
+from benchmarks.harness import Row, peak_mb
 from benchmarks.public_data import DATA, skipped
 from benchmarks.server import controller
 from benchmarks.traffic import STANDARD, batch_bodies, send_all, single_bodies
@@ -48,7 +47,7 @@ def run() -> Iterator[Row]:
         overlapped = client.job(job["id"])["status"] == "running"
         offline = cast(Comparison, client.wait_for(job["id"], timeout=900))["offline"]
         seconds = time.perf_counter() - started
-        gigabytes = sum(map(_peak_bytes, _descendants("self"))) / 1e9
+        gigabytes = sum(map(peak_mb, _descendants("self"))) / 1000
 
     gap = offline["total"] / offline["lower_bound"] - 1
     yield Row(_NAME, f"{seconds:.0f} s", "", f"gap {gap:.3%}", "< 300 s", seconds < 300 and gap <= 0.001)
@@ -87,7 +86,3 @@ def _descendants(process: str) -> Iterator[str]:
         for child in children.read_text().split():
             yield child
             yield from _descendants(child)
-
-
-def _peak_bytes(process: str) -> int:
-    return 1024 * sum(map(int, re.findall(r"VmHWM:\s*(\d+)", Path("/proc", process, "status").read_text())))

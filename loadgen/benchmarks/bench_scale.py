@@ -1,22 +1,20 @@
 """How time and memory grow with requests and contents, over HTTP in batches, on SQLite."""
 
-import re
 import statistics
 import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Final
 
 import httpx
 import numpy as np
 
-from benchmarks.harness import Row
+from benchmarks.harness import Row, peak_mb
 from benchmarks.server import controller
 from benchmarks.traffic import STANDARD, batch_bodies, send_all
 from mme.formats import Trace
-from mme_loadgen.processes import Server, start_controller
+from mme_loadgen.processes import start_controller
 from mme_loadgen.workloads import random_network, zipf_trace
 
 _PATH: Final = "/v1/networks/bench"
@@ -57,7 +55,7 @@ def _million_contents() -> Iterator[Row]:
             send_all(
                 f"{server.url}{_PATH}/requests/batch", batch_bodies([s.id for s in network.stations], trace)
             )
-            peak = _peak_mb(server)
+            peak = peak_mb(server.process.pid)
             server.kill()
         start = time.perf_counter()
         with start_controller("--store", f"{folder}/mme.db") as server:
@@ -65,12 +63,7 @@ def _million_contents() -> Iterator[Row]:
             seconds = time.perf_counter() - start
             if httpx.get(f"{server.url}{_PATH}/costs", timeout=60).json()["requests"] != _MILLION:
                 raise SystemExit("the restart lost requests")
-            peak = max(peak, _peak_mb(server))
+            peak = max(peak, peak_mb(server.process.pid))
     name = "A million contents asked once, K=1,000"
     yield Row(f"{name}: peak resident", f"{peak:,.0f} MB", target="< 1,000 MB", met=peak < 1000)
     yield Row(f"{name}: ready after `kill -9`", f"{seconds:.1f} s", target="≤ 10 s", met=seconds <= 10)
-
-
-def _peak_mb(server: Server) -> float:
-    (kilobytes,) = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{server.process.pid}/status").read_text())
-    return int(kilobytes) * 1024 / 1e6

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import http.client
-import re
 import tempfile
 import time
 import zlib
@@ -14,10 +13,9 @@ from urllib.parse import urlsplit
 
 import aiohttp
 
-from benchmarks.harness import Row, median_seconds
+from benchmarks.harness import Row, median_seconds, peak_mb
 from benchmarks.server import controller
 from mme_client import Client
-from mme_loadgen.processes import Server
 from mme_loadgen.stations import start_origin, start_stations
 
 _SMALL, _LARGE, _LARGE_BYTES = "film@10MB", "film@1GB", 10**9
@@ -50,7 +48,7 @@ def run() -> Iterator[Row]:
 
         for name in _WAYS.values():
             _download(f"{at[name]}/{_SMALL}")
-        before = max(map(_peak_mb, hosts.values()))
+        before = max(peak_mb(host.process.pid) for host in hosts.values())
         direct, checksum = _download(f"{origin}/{_LARGE}")
         for way, name in _WAYS.items():
             seconds, found = _download(f"{at[name]}/{_LARGE}")
@@ -58,7 +56,7 @@ def run() -> Iterator[Row]:
                 raise RuntimeError(f"the bytes {way} are not the origin's")
             measured, baseline = (f"{_LARGE_BYTES / 1e6 / taken:,.0f} MB/s" for taken in (seconds, direct))
             yield Row(f"1 GB {way}", measured, f"{baseline} from the origin", f"{direct / seconds:.2f}×")
-        after = max(map(_peak_mb, hosts.values()))
+        after = max(peak_mb(host.process.pid) for host in hosts.values())
         yield Row(
             "A station's peak memory, after 1 GB in those three ways",
             f"{after:.0f} MB",
@@ -98,8 +96,3 @@ def _rate(url: str) -> float:
             await asyncio.gather(*(user() for _ in range(_USERS)))
 
     return _REQUESTS / median_seconds(lambda: asyncio.run(play()))
-
-
-def _peak_mb(host: Server) -> float:
-    status = Path(f"/proc/{host.process.pid}/status").read_text()
-    return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024 / 1e6

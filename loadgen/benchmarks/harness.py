@@ -1,9 +1,11 @@
-"""What every benchmark shares: a row of the report, and a median."""
+"""What every benchmark shares: a row of the report, a median, and peak memory."""
 
+import re
 import statistics
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -27,3 +29,9 @@ def median_seconds(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         seconds.append(time.perf_counter() - start)
     return statistics.median(seconds)
+
+
+def peak_mb(process: int | str) -> float:
+    """The most that a process has had resident."""
+    status = Path(f"/proc/{process}/status").read_text()
+    return sum(map(int, re.findall(r"VmHWM:\s*(\d+)", status))) * 1024 / 1e6

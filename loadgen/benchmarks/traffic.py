@@ -1,5 +1,7 @@
 """The standard load of the speed rows, and two ways to send it."""
 
+import contextlib
+import http.client
 import re
 import shutil
 import subprocess
@@ -8,8 +10,8 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Final
+from urllib.parse import urlsplit
 
-import httpx
 import numpy as np
 import orjson
 
@@ -39,11 +41,22 @@ def write_bodies(path: Path, bodies: Iterable[bytes]) -> Path:
     return path
 
 
-def send_all(url: str, bodies: Sequence[bytes], connections: int = 4) -> float:
-    """Send each body once. Returns the seconds that it took."""
-    with httpx.Client(timeout=120) as http, ThreadPoolExecutor(connections) as pool:
+def send_all(url: str, bodies: Sequence[bytes], connections: int = 8) -> float:
+    """Send each body once. Returns the seconds that it took. Not on httpx, which would be the limit."""
+    target, waiting = urlsplit(url), iter(bodies)
+
+    def send(_: int) -> None:
+        with contextlib.closing(http.client.HTTPConnection(target.netloc, timeout=120)) as connection:
+            for body in waiting:
+                connection.request("POST", target.path, body)
+                reply = connection.getresponse()
+                answer = reply.read()
+                if reply.status != 200:
+                    raise SystemExit(f"the controller answered {reply.status}: {answer.decode()}")
+
+    with ThreadPoolExecutor(connections) as pool:
         start = time.perf_counter()
-        list(pool.map(lambda body: http.post(url, content=body).raise_for_status().status_code, bodies))
+        list(pool.map(send, range(connections)))
         return time.perf_counter() - start
 
 
