@@ -9,6 +9,8 @@ from tests.formats.results import Heard, requests
 HEADER = "time,station,content,size\n"
 GOOD = [("a", "x", 5, 1), ("c", "z", 7, 3)]
 
+UNKNOWN = "station 'd' is not in the network, which has 'a', 'b' and so on"
+
 
 @pytest.fixture
 def small_pieces(monkeypatch):
@@ -20,7 +22,7 @@ def small_pieces(monkeypatch):
 BAD_ROWS = [
     ("2,b,y", "expected 4 cells but found 3"),
     ("2,b,y,6,7", "expected 4 cells but found 5; quote any cell that holds ','"),
-    ("2,d,y,6", "station 'd' is not in the network"),
+    ("2,d,y,6", UNKNOWN),
     ("2,,y,6", "station is missing"),
     ("2,b,,6", "content is missing"),
     ("2,b,..,6", "content '..' cannot be an id"),
@@ -57,7 +59,7 @@ def test_lines_are_counted_and_quotes_are_followed_across_pieces(write):
     )
     notes = Heard()
     assert requests(write(text), note=notes, skip_bad_rows=True) == GOOD
-    assert notes == ["skipped 2 bad rows, the first at line 7: station 'd' is not in the network"]
+    assert notes == [f"skipped 2 bad rows, the first at line 7: {UNKNOWN}"]
 
 
 def test_skipping_never_ends_in_an_empty_result(write):

@@ -59,7 +59,35 @@ def test_network_json_is_taken_as_it_is(write, example):
     assert (
         read_topology(write(network.model_dump_json()), TopologyOptions(origin_cost=1), note=notes) == network
     )
-    assert notes == ["network JSON has its own costs and links, so the options for them have no effect"]
+    assert notes == ["the file has all its costs, so the options for them have no effect"]
+
+
+def test_network_json_takes_the_costs_that_it_lacks_from_the_options(write):
+    stations = [{"id": "a", "x": 0, "y": 0}, {"id": "b", "x": 3, "y": 4, "caching_cost": None}, {"id": "c"}]
+    edges = [{"source": "b", "target": "a"}, {"source": "b", "target": "c"}]
+    edges.append({"source": "a", "target": "c", "cost": 0})
+    path, notes = write(json.dumps({"stations": stations, "links": edges, "seed": 3})), Heard()
+    options = TopologyOptions(caching_cost=8, origin_cost=9, cost_per_km=2, link_cost=7)
+    network = read_topology(path, options, note=notes)
+    assert [(s.caching_cost, s.origin_cost) for s in network.stations] == [(8, 9), (None, 9), (8, 9)]
+    assert ([link.cost for link in network.links], network.seed) == ([10, 7, 0], 3)
+    assert notes[:2] == ["assumed caching cost 8 for 2 stations", "assumed origin cost 9 for 3 stations"]
+
+
+@pytest.mark.parametrize("cost", [5, None])
+def test_one_origin_cost_in_network_json_leaves_the_other_stations_without(write, cost):
+    path = write(json.dumps({"stations": [{"id": "a", "origin_cost": cost}, {"id": "b"}]}))
+    assert [station.origin_cost for station in read_topology(path).stations] == [cost, None]
+
+
+def test_a_controllers_reply_is_network_json(write, example):
+    assert read_topology(write(json.dumps(example.model_dump() | {"name": "town", "unit": 1}))) == example
+
+
+def test_edges_go_by_place_where_no_node_has_an_id(write):
+    graph = {"nodes": [{"name": "a"}, {"name": "b"}], "links": [{"source": 1, "target": 0, "weight": 3}]}
+    network = read_topology(write(json.dumps(graph)))
+    assert [(link.source, link.target, link.cost) for link in network.links] == [("a", "b", 3)]
 
 
 WRITERS = {

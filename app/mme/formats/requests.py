@@ -12,7 +12,7 @@ from typing import Final
 import numpy as np
 
 from mme.errors import LimitError
-from mme.formats.notes import Note, Notes, ignore
+from mme.formats.notes import Note, Notes, ignore, quoted
 from mme.formats.options import TraceOptions
 from mme.formats.tables.columns import Shape
 from mme.formats.tables.numbers import is_number
@@ -92,6 +92,8 @@ class _Rows:
         """Numbered in the order of their first look-up."""
         self._largest = np.zeros(0)
         self._stations = {station: number for number, station in enumerate(stations)}
+        self._unknown = f"is not in the network, which has {', '.join(map(quoted, stations[:2]))}"
+        self._unknown += " and so on" * (len(stations) > 2)
         optional = ("size", "count", "time", "date") if timed else ("size", "count")
         shapes = [Shape(("content", "station"), optional), Shape(("content", "client"), optional)]
         with open_text(path, options.table.encoding, note=self.notes.say) as text:
@@ -140,7 +142,7 @@ class _Rows:
             numbers = np.fromiter(
                 map(self._stations.get, block.cells["station"], itertools.repeat(math.nan)), np.float64
             )
-            block.reject_where("station", np.isnan(numbers), "is not in the network")
+            block.reject_where("station", np.isnan(numbers), self._unknown)
             return numbers
         clients = block.cells["client"]
         if not all(clients):

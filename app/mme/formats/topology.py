@@ -3,22 +3,19 @@
 import io
 import json
 import re
-from dataclasses import replace
 from typing import Final
-
-from pydantic import ValidationError
 
 from mme.formats.graphs.draft import Draft, complete
 from mme.formats.graphs.drafting import draft_graph, draft_table
 from mme.formats.graphs.gml import GML_START, read_gml
 from mme.formats.graphs.graphml import read_graphml
+from mme.formats.graphs.network_json import read_network
 from mme.formats.graphs.node_link import read_node_link
 from mme.formats.notes import Note, Notes, ignore
 from mme.formats.options import TopologyOptions
 from mme.formats.tables.records import TEXT_JSON, Record
 from mme.formats.text import FilePath, file_name, open_text
 from mme.model import Network
-from mme.model.values import explain
 
 _DEFAULTS: Final = TopologyOptions()
 #: JSON under a comment is still JSON, and is reported as such.
@@ -29,8 +26,8 @@ _MAX_CHARACTERS: Final = 1 << 28
 def read_topology(path: FilePath, options: TopologyOptions = _DEFAULTS, *, note: Note = ignore) -> Network:
     """Read network JSON, node-link JSON, GraphML, GML, an edge list or a site list, told apart by content.
 
-    Network JSON is taken as it is. For the others, `options` give the costs and links that the file does
-    not, and `note` hears each such assumption once, with a count.
+    `options` give the costs and links that the file does not, and `note` hears each such assumption once,
+    with a count.
     """
     notes = Notes(file_name(path))
     with open_text(path, options.table.encoding, note=notes.say) as file:
@@ -39,7 +36,7 @@ def read_topology(path: FilePath, options: TopologyOptions = _DEFAULTS, *, note:
         raise notes.error(f"a topology may have at most {_MAX_CHARACTERS:,} characters")
     document = _json_document(text, notes)
     if document is not None and "stations" in document:
-        network = _network(text, options, notes)
+        network = read_network(text.strip(), options, notes)
     else:
         network = complete(_draft(text, document, options, notes), options, notes)
     notes.tell(note)
@@ -67,15 +64,6 @@ def _json_document(text: str, notes: Notes) -> Record | None:
     if "\n" in text[start:end] or any(isinstance(value, list | dict) for value in document.values()):
         raise notes.error("this JSON has neither 'stations', as a network has, nor 'nodes', as a graph has")
     return None
-
-
-def _network(text: str, options: TopologyOptions, notes: Notes) -> Network:
-    if replace(options, table=_DEFAULTS.table) != _DEFAULTS:
-        notes.say("network JSON has its own costs and links, so the options for them have no effect")
-    try:
-        return Network.model_validate_json(text.strip())
-    except ValidationError as error:
-        raise notes.error(explain(error)) from None
 
 
 def _draft(text: str, document: Record | None, options: TopologyOptions, notes: Notes) -> Draft:

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Final, NamedTuple
 
@@ -33,6 +34,10 @@ class Edge(NamedTuple):
     cost: float
     length: float
 
+    @property
+    def pair(self) -> tuple[int, int]:
+        return min(self.source, self.target), max(self.source, self.target)
+
 
 @dataclass
 class Draft:
@@ -42,12 +47,9 @@ class Draft:
 
 def complete(draft: Draft, options: TopologyOptions, notes: Notes) -> Network:
     ids = _distinct_ids([node.name for node in draft.nodes], notes)
-    defaults = {"caching_cost": options.caching_cost, "origin_cost": options.origin_cost}
-    for name, cost in defaults.items():
-        lacking = sum(name not in node.values for node in draft.nodes)
-        notes.count(f"assumed {name.replace('_', ' ')} {cost:g} for", lacking, "station")
+    assume_costs([node.values for node in draft.nodes], ("caching_cost", "origin_cost"), options, notes)
     stations = [
-        Station.model_validate({"id": name, **defaults, **node.values})
+        Station.model_validate({"id": name, **node.values})
         for name, node in zip(ids, draft.nodes, strict=True)
     ]
     if draft.edges and (options.radius is not None or options.neighbours is not None):
@@ -55,12 +57,26 @@ def complete(draft: Draft, options: TopologyOptions, notes: Notes) -> Network:
     edges = draft.edges or _edges_by_position(stations, options, notes)
     proper = [edge for edge in edges if edge.source != edge.target]
     notes.count("dropped", len(edges) - len(proper), "self-loop")
-    cheapest = _cheapest_links(_with_lengths(proper, stations, notes), options, notes)
+    cheapest = link_costs(proper, stations, options, notes)
     notes.count(
         "kept the cheapest edge between two stations, and dropped", len(proper) - len(cheapest), "other"
     )
     links = tuple(Link(source=ids[a], target=ids[b], cost=cost) for (a, b), cost in cheapest.items())
     return Network(stations=tuple(stations), links=links)
+
+
+def assume_costs(
+    stations: Sequence[dict[str, float | None]], names: Iterable[str], options: TopologyOptions, notes: Notes
+) -> int:
+    """Give each station the options' value for those of `names` that it lacks, and count them."""
+    assumed = 0
+    for name in names:
+        cost, lacking = getattr(options, name), [station for station in stations if name not in station]
+        for station in lacking:
+            station[name] = cost
+        notes.count(f"assumed {name.replace('_', ' ')} {cost:g} for", len(lacking), "station")
+        assumed += len(lacking)
+    return assumed
 
 
 def _distinct_ids(names: list[str], notes: Notes) -> list[str]:
@@ -112,7 +128,7 @@ def _edges_by_position(stations: list[Station], options: TopologyOptions, notes:
     return [Edge(a, b, math.nan, km) for (a, b), km in zip(pairs, lengths.tolist(), strict=True)]
 
 
-def _with_lengths(edges: list[Edge], stations: list[Station], notes: Notes) -> list[Edge]:
+def _with_lengths(edges: list[Edge], stations: Sequence[Station], notes: Notes) -> list[Edge]:
     """Measure the edges that have neither a cost nor a length, where both ends have a position."""
     edges = list(edges)
     for great_circle in (True, False):
@@ -131,19 +147,19 @@ def _with_lengths(edges: list[Edge], stations: list[Station], notes: Notes) -> l
     return edges
 
 
-def _cheapest_links(
-    edges: list[Edge], options: TopologyOptions, notes: Notes
+def link_costs(
+    edges: list[Edge], stations: Sequence[Station], options: TopologyOptions, notes: Notes
 ) -> dict[tuple[int, int], float]:
     """The cost for each pair of stations. An assumed cost never undercuts a parallel edge's known one."""
     cheapest: dict[tuple[int, int], float] = {}
     by_length = 0
-    for source, target, cost, length in edges:
+    for edge in _with_lengths(edges, stations, notes):
+        pair, cost, length = edge.pair, edge.cost, edge.length
         if math.isnan(cost) and not math.isnan(length):
             # Twelve digits are as many as a network keeps, and the last ones vary between machines.
             cost, by_length = float(f"{length * options.cost_per_km:.12g}"), by_length + 1
             if cost > MAX_COST:
                 raise notes.error(f"a link of {length:g} km would cost more than {MAX_COST:g}")
-        pair = min(source, target), max(source, target)
         cheapest[pair] = min(cheapest.get(pair, math.inf), math.inf if math.isnan(cost) else cost)
     notes.count(f"assumed cost {options.cost_per_km:g} per km for", by_length, "edge")
     known = [cost for cost in cheapest.values() if cost < math.inf]

@@ -13,12 +13,16 @@ def read_node_link(document: Record, notes: Notes) -> Graph:
     if len(fields) != 1:
         raise notes.error("node-link JSON needs either 'edges' or 'links' beside its 'nodes'")
     nodes = _elements(document, "nodes", notes, "id")
+    # As D3 has it, and networkx reads it: where no node has an id, edges go by places in the list.
+    by_place = all(node.keys["id"] == "" for node in nodes)
+    for place, node in enumerate(nodes if by_place else ()):
+        node.keys["id"] = str(place)
     for node in nodes:
         position = node.attributes.get("pos")
         if isinstance(position, list) and len(position) == 2 and node.attributes.keys().isdisjoint("xy"):
             node.attributes.update(zip("xy", position, strict=True))
     edges = _elements(document, fields[0], notes, "source", "target")
-    return Graph(nodes, edges, directed=document.get("directed") is True, labelled=False)
+    return Graph(nodes, edges, directed=document.get("directed") is True, labelled=by_place)
 
 
 def _elements(document: Record, field: str, notes: Notes, *keys: str) -> list[Element]:
