@@ -57,6 +57,14 @@ def test_a_verdict_claims_only_what_is_proven(run, status, total, lower_bound, b
     )
 
 
+def test_a_lost_guarantee_is_not_blamed_on_a_policy_that_has_one(run):
+    plan = {"total": 1, "status": "optimal"}
+    result = dict.fromkeys(("online", "offline", "non_collaborative"), plan)
+    result |= {"ratio": 1, "ratio_bounds": [1, 1], "guarantee": None}
+    for name, kernel in KERNELS.items():
+        assert ("after a failure" in run("verdict.verdict", result, name)) == bool(kernel.guarantee), name
+
+
 def test_every_policy_has_words_of_its_own(run):
     rules = {run("policies.policyOf", {"policy": name})["rule"] for name in [*KERNELS, "unknown"]}
     assert len(rules) == len(KERNELS) + 1

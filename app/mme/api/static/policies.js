@@ -6,6 +6,7 @@ const EXCEEDED = "Its potential exceeded its price.";
 
 const POLICIES = {
   potential: {
+    guaranteed: true,
     rule: `${SAVED} Once it exceeds the price, a copy is ordered.`,
     waited: NEARER,
     ordered: EXCEEDED,
@@ -16,6 +17,7 @@ const POLICIES = {
     ordered: EXCEEDED,
   },
   forecast: {
+    guaranteed: true,
     rule: `${SAVED} This policy also weighs the demand to come, so it may order before a bar is full, or after.`,
     waited: "By the potentials and the forecast, none is due yet.",
     ordered: "By its potential and the forecast, a copy was due.",
@@ -34,8 +36,12 @@ const POLICIES = {
   },
 };
 
-/** `rule` stands above the bars; `waited` and `ordered` explain an answer without and with a copy. */
+/**
+ * `rule` stands above the bars; `waited` and `ordered` explain an answer without and with a copy.
+ * `guaranteed` is whether the policy has a bound on its ratio to the optimum.
+ */
 export const policyOf = (network) => ({
+  guaranteed: false,
   rule: SAVED,
   waited: "",
   ordered: "The policy chose it.",

@@ -2,6 +2,7 @@
 
 import { element, setShare } from "./dom.js";
 import { amount, percent, times } from "./numbers.js";
+import { policyOf } from "./policies.js";
 
 export function planCards({ online, offline, non_collaborative: alone }) {
   const plans = [
@@ -52,6 +53,6 @@ function againstAlone({ online, non_collaborative: alone }) {
 
 function promise(guarantee, policy) {
   if (guarantee !== null) return `The guarantee is at most ${times(guarantee, "ceil")} the optimum.`;
-  if (policy !== "potential") return `No guarantee applies here to the policy ${policy}.`;
+  if (!policyOf({ policy }).guaranteed) return `No guarantee applies here to the policy ${policy}.`;
   return "No guarantee applies, after a failure, a purge or a change of topology in this period.";
 }
