@@ -1,13 +1,17 @@
 import contextlib
+import json
 import os
+import sys
 import uuid
 from pathlib import Path
+from typing import NamedTuple
 
 import httpx
 import pytest
 from hypothesis import HealthCheck, settings
 
 from mme.model import Network
+from mme_loadgen.cli import main
 from mme_loadgen.processes import start_controller
 
 settings.register_profile(
@@ -77,3 +81,36 @@ def net(http, example):
     assert http.put(path, json=example.model_dump()).status_code == 201
     yield path
     http.delete(path)
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def loadgen(monkeypatch, capsys):
+    """Runs `mme-loadgen` in this process, which saves loading the kernels each time."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["mme-loadgen", *map(str, arguments)])
+        monkeypatch.setenv("COLUMNS", "200")
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return Ran(ended.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def files(tmp_path, example):
+    """The options for the worked example, with a content of size 2."""
+    (tmp_path / "net.json").write_text(example.model_dump_json())
+    rows = "".join(f"{100 + row},{station},v,2\n" for row, station in enumerate("acaccccccb"))
+    (tmp_path / "trace.csv").write_text("time,station,content,size\n" + rows)
+    return "--topology", tmp_path / "net.json", "--trace", tmp_path / "trace.csv"

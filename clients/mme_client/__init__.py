@@ -1,4 +1,7 @@
-"""The SDK of the mme-cache controller. `documents` has the types of its bodies and replies."""
+"""The SDK of the mme-cache controller.
+
+The public API is what `__all__` lists. Among that, `documents` has the types of bodies and replies.
+"""
 
 from mme_client import documents
 from mme_client.client import AsyncClient, Client

@@ -12,8 +12,6 @@ import typer
 from mme_client.errors import ArgumentError, ClientError
 from mme_client.wire import DEFAULT_URL, Endpoint
 
-__all__ = ["main"]
-
 _app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
 
 _Host = Annotated[str, typer.Option(help="The address to listen on.")]

@@ -28,8 +28,6 @@ from mme_loadgen.replay import OverHttp, Pace, Replay
 from mme_loadgen.runs import EXACTLY, Advance, Progress, quiet, run
 from mme_loadgen.target import Target
 
-__all__ = ["Visits", "play_users"]
-
 _READING: Final = "Reading the origin"
 _POLL_SECONDS: Final = 0.05
 

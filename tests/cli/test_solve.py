@@ -72,6 +72,7 @@ def test_export(mme, body, tmp_path):
         ({}, ["--export", "x.lp"], "2 contents: name one with --content"),
         ({}, ["--export", "no/such/folder.lp", "--content", "x"], "no/such/folder.lp: No such file"),
         ({}, ["--content", "x"], "--export"),
+        ({}, ["--max-stations", "2"], "3 is above the limit of 2 (--max-stations)"),
     ],
 )
 def test_a_mistake_gets_one_line(mme, body, more, args, message):

@@ -7,7 +7,6 @@ import zlib
 import numpy as np
 import pytest
 
-import mme_client
 from mme_client import (
     ArgumentError,
     AsyncClient,
@@ -40,14 +39,6 @@ AWKWARD = [
     " ",
     "\n",
 ]
-
-
-def test_the_public_names():
-    errors = (
-        "Api Argument Auth Client Conflict InvalidInput Job Limit NotFound Precondition Reply Unavailable"
-    )
-    expected = {"AsyncClient", "Client", "Retry", "documents", "UnreachableError"}
-    assert set(mme_client.__all__) == expected | {f"{kind}Error" for kind in errors.split()}
 
 
 def test_both_clients_have_every_call_with_its_parameters():

@@ -1,32 +1,14 @@
 """From a user's files to a bill, in one command."""
 
-import json
-import sys
 import uuid
 from urllib.parse import quote
-
-import pytest
-
-from mme_loadgen.cli import main
-
-
-@pytest.fixture
-def loadgen(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["mme-loadgen", *map(str, arguments), "--json"])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        out, err = capsys.readouterr()
-        assert ended.value.code == 0, err
-        return json.loads(out)
-
-    return run
 
 
 def test_every_public_site_list_and_topology_runs_a_simulation(loadgen, data):
     results = {}
     for path in [*data.glob("sites/*"), *data.glob("topologies/*")]:
-        result = loadgen("simulate", "--topology", path, "--contents", 2, "--requests", 60, "--zipf", 1.1)
+        traffic = "--contents", 2, "--requests", 60, "--zipf", 1.1
+        result = loadgen("simulate", "--topology", path, *traffic, "--json").json()
         assert result["requests"] == 60
         assert result["offline"]["status"] == "optimal"
         assert 1 <= result["ratio"] <= result["guarantee"]
@@ -40,9 +22,10 @@ def test_six_awkward_ids_stay_six_contents_that_can_be_read_and_purged(loadgen, 
     rows = "".join(f"b;{content}\r\n" * (2 + number) for number, content in enumerate(contents))
     (trace := tmp_path / "trace.csv").write_bytes(f"Station;URL\r\n{rows}".encode("utf-16"))
     (topology := tmp_path / "network.json").write_text(example.model_dump_json())
-    loadgen(
+    ran = loadgen(
         "replay", "--url", url, "--network", name, "--topology", topology, "--trace", trace, "--no-compare"
     )
+    assert ran.status == 0, ran.err
     for number, content in enumerate(contents):
         path = f"/v1/networks/{name}/contents/{quote(content, safe='')}"
         table = http.get(path).json()

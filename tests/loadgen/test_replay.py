@@ -107,6 +107,14 @@ def test_contents_keep_the_terms_that_the_network_has(loadgen, url, client, name
     assert [(row["id"], row["total"]) for row in client.costs_by(name, "provider")] == [("acme", 120)]
 
 
+def test_options_for_a_random_network_are_not_ignored_in_silence(loadgen, url, client, name, example):
+    client.put_network(name, example.model_dump())
+    command = "replay", "--url", url, "--network", name, "--requests", 5, "--contents", 1, "--no-compare"
+    assert "have no effect" in loadgen(*command, "--caching-cost", 3).err
+    assert "have no effect" not in loadgen(*command, "--seed", 3).err
+    assert client.costs(name)["requests"] == 10
+
+
 def test_a_network_is_never_replaced(loadgen, url, client, name, files, example):
     before = client.put_network(name, example.model_dump() | {"links": []})
     for options, part in (

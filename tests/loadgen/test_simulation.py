@@ -85,6 +85,8 @@ def test_the_time_limit_reaches_the_solver(loadgen):
         ("--time-limit nan", "--time-limit"),
         ("--stations 0", "stations must be from 1"),
         ("--seed -1", "--seed must be"),
+        ("--stations 10001", "10,001 is above the limit of 10,000 (--max-stations)"),
+        ("--max-stations 9", "10 is above the limit of 9"),
         ("--stations 9000", "take a smaller radius"),
     ],
 )
@@ -92,6 +94,15 @@ def test_a_mistake_gets_one_line(loadgen, arguments, cause):
     ran = loadgen("simulate", *arguments.split())
     assert (ran.status, ran.out) == (2, "")
     assert re.fullmatch(f"mme-loadgen: .*{re.escape(cause)}.*\n", ran.err)
+
+
+def test_a_trace_for_another_network_is_told_the_stations_of_this_one(loadgen, files):
+    assert "'a' is not in the network, which has 's1', 's2' and so on" in loadgen("simulate", *files[2:]).err
+
+
+def test_a_lack_of_memory_gets_one_line(loadgen, monkeypatch):
+    monkeypatch.setattr("mme_loadgen.workloads.zipf_trace", lambda *_: bytearray(2**60))
+    assert loadgen("simulate") == (2, "", "mme-loadgen: out of memory\n")
 
 
 def test_help_loads_no_numerical_library():

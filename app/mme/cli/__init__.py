@@ -6,8 +6,6 @@ from mme.cli.solve import solve
 from mme.cli.terminal import make_app, run
 from mme.cli.topology import topology
 
-__all__ = ["main"]
-
 _app = make_app("The controller for collaborative caching at base stations.")
 _app.command()(serve)
 _app.command()(topology)

@@ -10,6 +10,7 @@ import typer
 
 from mme.cli.files import TopologyFlags, TraceFlags
 from mme.cli.groups import with_groups
+from mme.cli.limits import MAX_STATIONS, MaxStations, check_stations
 from mme.cli.terminal import JsonFlag, print_json
 from mme.errors import InvalidInputError
 
@@ -38,6 +39,7 @@ def solve(
     workers: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one per core.")] = None,
     export: Annotated[Path | None, typer.Option(help="Do not solve: write this .mps or .lp file.")] = None,
     content: Annotated[str | None, typer.Option(help="The content to export.")] = None,
+    max_stations: MaxStations = MAX_STATIONS,
     as_json: JsonFlag = False,
     topology_flags: TopologyFlags,
     trace_flags: TraceFlags,
@@ -52,10 +54,12 @@ def solve(
     problem: _Problem
     options: dict[str, Any]
     if topology:
-        costs = CostMatrix(topology_flags.read(topology))
+        network = topology_flags.read(topology)
+        check_stations(len(network.stations), max_stations)
+        costs = CostMatrix(network)
         problem, options = (costs, trace_flags.read_demand(file, costs.stations)), {}
     else:
-        problem, options = _read(file)
+        problem, options = _read(file, max_stations)
     if export is not None:
         _export(problem, export, content)
         print_json({"exported": str(export)}) if as_json else typer.echo(f"wrote {export}")
@@ -73,7 +77,7 @@ def solve(
     print_json(document) if as_json else typer.echo(_summary(document))
 
 
-def _read(file: Path) -> "tuple[_Problem, dict[str, Any]]":
+def _read(file: Path, max_stations: int) -> "tuple[_Problem, dict[str, Any]]":
     """The problem, and the options that its file gives."""
     from pydantic import ValidationError
 
@@ -97,6 +101,7 @@ def _read(file: Path) -> "tuple[_Problem, dict[str, Any]]":
         body = SolveBody.model_validate_json(text)
     except ValidationError as error:
         raise InvalidInputError(f"{file_name(file)}: {explain(error)}") from None
+    check_stations(len(body.network.stations), max_stations)
     return body.build(), body.model_dump(include=set(SolveOptions.model_fields))
 
 

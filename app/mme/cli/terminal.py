@@ -48,6 +48,8 @@ def run(app: typer.Typer, name: str, mistakes: tuple[type[Exception], ...] = ())
         message = error.format_message()
     except OSError as error:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    except MemoryError as error:
+        message = f"out of memory: {error}".removesuffix(": ")
     except mistakes as error:
         message = str(error)
     print(f"{name}: {' '.join(message.splitlines())}", file=sys.stderr)

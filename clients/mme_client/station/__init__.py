@@ -1,3 +1,1 @@
 """The base-station emulator and its origin, behind the `mme-station` command. Nothing here is public."""
-
-__all__: list[str] = []

@@ -9,8 +9,6 @@ from mme_loadgen.cli.replay import replay
 from mme_loadgen.cli.simulate import simulate
 from mme_loadgen.cli.users import users
 
-__all__ = ["main"]
-
 _app = make_app("Run workloads against the controller, and set their cost beside the optimum.")
 _app.command()(demo)
 _app.command()(simulate)

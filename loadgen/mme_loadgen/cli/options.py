@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from mme_loadgen.target import Target
 
 _PAPER: Final = Scenario()
-_NETWORK, _TRAFFIC, _POLICY = "Network", "Traffic", "Policy and optimum"
+POLICY_PANEL: Final = "Policy and optimum"
+_NETWORK, _TRAFFIC = "Network", "Traffic"
 _OF_NETWORK: Final = ("stations", "side", "spread")
+_OF_BOTH_NETWORKS: Final = ("caching_cost", "origin_cost", "cost_per_km", "radius")
 _OF_CROWDS: Final = ("crowd_length", "crowd_share")
 _OF_TRAFFIC: Final = ("contents", "sizes", "requests", "zipf", "ranks", "shifts", "crowds", *_OF_CROWDS)
 
@@ -32,7 +34,7 @@ def option(panel: str, summary: str, metavar: str | None = None, default: object
     return typer.Option(help=summary, metavar=metavar, rich_help_panel=panel, show_default=shown, **rules)
 
 
-def finite(value: float | None) -> float | None:
+def _finite(value: float | None) -> float | None:
     if value is not None and not 0 <= value < math.inf:
         raise typer.BadParameter(f"{value:g} is not a finite number from 0 up.")
     return value
@@ -44,13 +46,13 @@ def positive(value: float | None) -> float | None:
     return value
 
 
-def given(flags: object, names: Iterable[str]) -> dict[str, Any]:
+def _given(flags: object, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(flags, name)) is not None}
 
 
-def refuse(flags: object, names: Iterable[str], why: str) -> None:
+def _refuse(flags: object, names: Iterable[str], why: str) -> None:
     """An option that would have no effect is a mistake."""
-    for name in given(flags, names):
+    for name in _given(flags, names):
         raise InvalidInputError(f"--{name.replace('_', '-')} {why}")
 
 
@@ -105,13 +107,13 @@ class WorkloadFlags:
 
     def __post_init__(self) -> None:
         if self.topology is None:
-            refuse(self.topology_flags, ("link_cost", "neighbours"), "needs --topology")
+            _refuse(self.topology_flags, ("link_cost", "neighbours"), "needs --topology")
         else:
-            refuse(self, _OF_NETWORK, "is for a random network, so it cannot go with --topology")
+            _refuse(self, _OF_NETWORK, "is for a random network, so it cannot go with --topology")
         if self.trace is not None:
-            refuse(self, _OF_TRAFFIC, "is for Zipf traffic, so it cannot go with --trace")
+            _refuse(self, _OF_TRAFFIC, "is for Zipf traffic, so it cannot go with --trace")
         if not self.crowds:
-            refuse(self, _OF_CROWDS, "needs --crowds")
+            _refuse(self, _OF_CROWDS, "needs --crowds")
         if self.topology == self.trace == Path("-"):
             raise InvalidInputError("--topology and --trace cannot both be standard input")
         if not 0 <= (self.seed or 0) < 2**63:
@@ -119,8 +121,13 @@ class WorkloadFlags:
         self.scenario()
 
     def scenario(self) -> Scenario:
-        shared = () if self.topology else ("caching_cost", "origin_cost", "cost_per_km", "radius")
-        return Scenario(**given(self, (*_OF_NETWORK, *_OF_TRAFFIC)), **given(self.topology_flags, shared))
+        shared = () if self.topology else _OF_BOTH_NETWORKS
+        return Scenario(**_given(self, (*_OF_NETWORK, *_OF_TRAFFIC)), **_given(self.topology_flags, shared))
+
+    def shapes_network(self) -> bool:
+        """Whether a random network would differ from the paper's in more than its size and its seed."""
+        names, scenario = ("side", "spread", *_OF_BOTH_NETWORKS), self.scenario()
+        return _given(scenario, names) != _given(_PAPER, names)
 
     def network(self) -> "Network":
         from mme_loadgen.workloads import random_network
@@ -129,7 +136,7 @@ class WorkloadFlags:
             network = random_network(self.scenario(), self.seed or 0)
         else:
             network = self.topology_flags.read(self.topology)
-        return network.model_copy(update=given(self, ["seed"]))
+        return network.model_copy(update=_given(self, ["seed"]))
 
     def traffic(self, network: "Network", progress: "Progress") -> "Trace":
         from mme_loadgen.workloads import zipf_trace
@@ -145,10 +152,10 @@ class WorkloadFlags:
 class PolicyFlags:
     """Who decides. What is not given stays as the network has it."""
 
-    policy: Annotated[str | None, option(_POLICY, "The caching policy.", "NAME", "potential")] = None
+    policy: Annotated[str | None, option(POLICY_PANEL, "The caching policy.", "NAME", "potential")] = None
     period: Annotated[
         float | None,
-        option(_POLICY, "The horizon of a forecast.", "SECONDS", "the trace's span", callback=positive),
+        option(POLICY_PANEL, "The horizon of a forecast.", "SECONDS", "the trace's span", callback=positive),
     ] = None
 
     def apply(self, network: "Network") -> "Network":
@@ -157,7 +164,7 @@ class PolicyFlags:
         if (self.period or 0) > 2 * MAX_TIME:
             raise InvalidInputError(f"--period must be at most {2 * MAX_TIME:g}, not {self.period:g}")
         period = {"period_seconds": self.period} if self.period else {}
-        return network.model_copy(update=given(self, ["policy"]) | period)
+        return network.model_copy(update=_given(self, ["policy"]) | period)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,23 +172,25 @@ class CompareFlags:
     """Whether to look for the optimum, and how hard."""
 
     compare: Annotated[
-        bool, typer.Option(help="Set the bill beside the optimum.", rich_help_panel=_POLICY)
+        bool, typer.Option(help="Set the bill beside the optimum.", rich_help_panel=POLICY_PANEL)
     ] = True
     time_limit: Annotated[
-        float | None, option(_POLICY, "Stop the search for the optimum then.", "SECONDS", callback=finite)
+        float | None,
+        option(POLICY_PANEL, "Stop the search for the optimum then.", "SECONDS", callback=_finite),
     ] = None
     gap: Annotated[
-        float | None, option(_POLICY, "Stop within 1 + this times the lower bound.", "G", 0, callback=finite)
+        float | None,
+        option(POLICY_PANEL, "Stop within 1 + this times the lower bound.", "G", 0, callback=_finite),
     ] = None
 
     def __post_init__(self) -> None:
         if not self.compare:
-            refuse(self, ("time_limit", "gap"), "is for the comparison, so it cannot go with --no-compare")
+            _refuse(self, ("time_limit", "gap"), "is for the comparison, so it cannot go with --no-compare")
 
     def options(self) -> "SolveOptions | None":
         from mme.offline import SolveOptions
 
-        return SolveOptions(**given(self, ("time_limit", "gap"))) if self.compare else None
+        return SolveOptions(**_given(self, ("time_limit", "gap"))) if self.compare else None
 
 
 @dataclass(frozen=True, kw_only=True)

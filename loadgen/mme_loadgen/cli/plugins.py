@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from mme.online import Policy
 
 
-def load_policy(name: str | None) -> "Policy | None":
+def load_policy(name: str) -> "Policy | None":
     """An instance of the class that `name` points to, or None if it is the name of a built-in policy."""
-    if name is None or ":" not in name:
+    if ":" not in name:
         return None
     source, _, class_name = name.rpartition(":")
     try:

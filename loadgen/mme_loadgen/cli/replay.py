@@ -102,4 +102,6 @@ def continued(existing: "Network", workload: WorkloadFlags) -> "Network":
         raise ConflictError(
             f"--stations is {workload.stations}, but the network has {len(existing.stations)}"
         )
+    if workload.shapes_network():
+        say("The network exists, so the options that shape a random one have no effect")
     return existing

@@ -1,4 +1,4 @@
-"""The result of a run, for people to read."""
+"""The result of a run, or of several policies, for people to read."""
 
 import math
 from collections.abc import Iterator
@@ -8,13 +8,14 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from mme.model import Network
-from mme.offline import ComparisonDocument
+from mme.model import Charges, Network
+from mme.offline import Comparison, ComparisonDocument
 from mme.offline.documents import Amounts
 from mme_loadgen.runs import Result
 
 if TYPE_CHECKING:
     from mme_loadgen.replay import Replay
+    from mme_loadgen.standings import Standings
 
 Fact = tuple[str, str]
 
@@ -23,13 +24,7 @@ _UNPROVEN: Final = {"within_gap": "the gap asked for", "time_limit": "the time l
 
 
 def print_result(network: Network, result: Result, *more: Fact) -> None:
-    console = Console(markup=False, emoji=False, highlight=False)
-    stations = _counted(len(network.stations), "station")
-    console.print(f"{_counted(result.requests, 'request')} at {stations}, policy {network.policy}\n")
-    costs = _costs(result)
-    # A number that is cut short or folded would mislead, so a narrow terminal wraps whole lines instead.
-    costs.width = console.measure(costs, options=console.options.update_width(1000)).maximum
-    console.print(costs, crop=False)
+    console = _print_table(f"{_workload(network, result.requests)}, policy {network.policy}", _costs(result))
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="bold", no_wrap=True)
     facts.add_column(overflow="fold")
@@ -37,6 +32,28 @@ def print_result(network: Network, result: Result, *more: Fact) -> None:
         facts.add_row(*fact)
     console.print()
     console.print(facts)
+
+
+def print_standings(network: Network, standings: "Standings") -> None:
+    """The policies from the cheapest to the dearest, and then both optima."""
+    best, alone = standings.offline, standings.non_collaborative
+    places = _places(float(best.charges.total))
+    table = _table("Policy", "× optimum", "Total", "Caching", "Attrition", "Guarantee")
+
+    def add(name: str, charges: Charges, guarantee: float | None = None) -> None:
+        amounts = (f"{amount:,.{places}f}" for amount in charges.as_json().values())
+        ratio = _ratio(*Comparison(charges, best, alone, guarantee).ratio_bounds, best.status)
+        table.add_row(name, ratio or "none", *amounts, "" if guarantee is None else f"{guarantee:.3f}")
+
+    for name, each in sorted(standings.policies.items(), key=lambda item: item[1].comparison.online.total):
+        add(name, each.comparison.online, each.comparison.guarantee)
+    table.add_section()
+    add(_plan(best.status), best.charges)
+    add("Non-collaborative", alone.charges)
+    console = _print_table(_workload(network, best.charges.requests), table)
+    if best.status != "optimal":
+        bound = f"{best.lower_bound:,.{places}f}"
+        console.print(f"\nThe search stopped at {_UNPROVEN[best.status]}, with a lower bound of {bound}.")
 
 
 def load_facts(result: "Replay") -> Iterator[Fact]:
@@ -68,16 +85,45 @@ def load_facts(result: "Replay") -> Iterator[Fact]:
     yield "Network", result.network
 
 
+def _table(label: str, *figures: str) -> Table:
+    """The first column of figures is the one that matters most."""
+    table = Table(label, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for name in figures:
+        table.add_column(name, justify="right", style="bold" if name == figures[0] else "")
+    return table
+
+
+def _print_table(title: str, table: Table) -> Console:
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.print(f"{title}\n")
+    # A number that is cut short or folded would mislead, so a narrow terminal wraps whole lines instead.
+    table.width = console.measure(table, options=console.options.update_width(1000)).maximum
+    console.print(table, crop=False)
+    return console
+
+
+def _workload(network: Network, requests: int) -> str:
+    return f"{_counted(requests, 'request')} at {_counted(len(network.stations), 'station')}"
+
+
+def _plan(status: str) -> str:
+    return "Optimum" if status == "optimal" else "Best plan found"
+
+
+def _ratio(least: float | None, most: float | None, status: str) -> str | None:
+    if least is None:
+        return None
+    if status == "optimal":
+        return f"{least:,.3f}"
+    return f"at least {least:,.3f}" if most is None else f"{least:,.3f} to {most:,.3f}"
+
+
 def _costs(result: Result) -> Table:
     rows: dict[str, Amounts] = {"Online": result.online}
     if comparison := result.comparison:
-        proven = comparison["offline"]["status"] == "optimal"
-        rows["Optimum" if proven else "Best plan found"] = comparison["offline"]
+        rows[_plan(comparison["offline"]["status"])] = comparison["offline"]
         rows["Non-collaborative"] = comparison["non_collaborative"]
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-    table.add_column("Cost")
-    for name in ("Total", "Caching", "Attrition"):
-        table.add_column(name, justify="right", style="bold" if name == "Total" else "")
+    table = _table("Cost", "Total", "Caching", "Attrition")
     places = _places(min(row["total"] for row in rows.values()))
     for name, row in rows.items():
         table.add_row(name, *(f"{x:,.{places}f}" for x in (row["total"], row["caching"], row["attrition"])))
@@ -102,18 +148,10 @@ def _facts(result: Result) -> Iterator[Fact]:
 
 
 def _ratios(comparison: ComparisonDocument) -> Iterator[Fact]:
-    offline, (least, most), guarantee = (
-        comparison["offline"],
-        comparison["ratio_bounds"],
-        comparison["guarantee"],
-    )
-    if least is None:
-        yield "Ratio", "none: the optimum costs nothing"
-    elif offline["status"] == "optimal":
-        yield "Ratio", f"{least:.3f} × the optimum"
-    else:
-        span = f"at least {least:.3f}" if most is None else f"{least:.3f} to {most:.3f}"
-        yield "Ratio", f"{span} × the optimum"
+    offline, guarantee = comparison["offline"], comparison["guarantee"]
+    least, most = comparison["ratio_bounds"]
+    ratio = _ratio(least, most, offline["status"])
+    yield "Ratio", f"{ratio} × the optimum" if ratio else "none: the optimum costs nothing"
     if offline["status"] != "optimal":
         bound = f"{offline['lower_bound']:,.{_places(offline['lower_bound'])}f}"
         yield "Lower bound", f"{bound}; the search stopped at {_UNPROVEN[offline['status']]}"

@@ -9,8 +9,6 @@ from mme_loadgen.paper.claims import Verdict, judge
 from mme_loadgen.paper.experiments import run_experiments
 from mme_loadgen.runs import Progress, quiet
 
-__all__ = ["Verdict", "reproduce"]
-
 
 def reproduce(
     out: Path, runs: int = 100, *, seed: int = 0, workers: int | None = None, progress: Progress = quiet

@@ -1,3 +1,0 @@
-from tests.loadgen.conftest import files, loadgen
-
-__all__ = ["files", "loadgen"]
