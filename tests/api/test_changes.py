@@ -126,3 +126,15 @@ def test_closing_a_period(http, net):
     assert (past[0], past[1]["total"]) == (closed, 44)
     stale = http.get(f"{net}/stations/b/orders", params={"after": start}).json()
     assert (stale["reset"], [order["action"] for order in stale["orders"]]) == (True, ["cache", "drop"])
+
+
+def test_a_content_may_keep_a_price_for_a_station_that_is_gone(http, net):
+    http.post(f"{net}/contents", json={"contents": [{"id": "x", "caching_costs": {"b": 1, "c": 2}}]})
+    whole = http.get(net).json()
+    without_b = {"stations": [station for station in whole["stations"] if station["id"] != "b"]}
+    http.put(net, json=without_b, headers={"If-Match": "*"})
+    assert ask(http, net, "c")["caching_cost"] == [2]
+    job = http.post(f"{net}/compare?wait=60").json()
+    assert (job["status"], job["result"]["offline"]["total"]) == ("done", 2)
+    http.put(net, json=whole, headers={"If-Match": "*"})
+    assert ask(http, net, "b")["caching_cost"] == [1]

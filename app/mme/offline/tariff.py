@@ -32,7 +32,10 @@ class Tariff:
         lists: dict[tuple[tuple[str, Decimal | None], ...], int] = {(): 0}
         numbers = [lists.setdefault(terms.caching_costs, len(lists)) for terms in paced(self.kinds)]
         self._price_list_of_kind: Final = numbers
-        self._own: Final = [{costs.index[name]: cost for name, cost in own} for own in paced(lists)]
+        # A content keeps its price for a station that a change of topology has removed.
+        self._own: Final = [
+            {costs.index[name]: cost for name, cost in own if name in costs.index} for own in paced(lists)
+        ]
         #: For each content, the entry of `own_prices` that replaces some of the stations' `prices`.
         self.price_list: Final[Ints] = np.array(numbers, np.int64)[kind]
 
