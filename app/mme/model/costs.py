@@ -41,6 +41,8 @@ class CostMatrix:
         )
         self.unit: Final = _unit(network)
         self.distance: Final = self._cheapest_paths(network)
+        #: What each station pays at least to fetch from elsewhere: a neighbour, or the origin.
+        self.nearest: Final[Ints] = np.array([np.partition(row, 1)[1] for row in self.distance])
 
     def numbers(self, stations: Sequence[str]) -> list[int]:
         """The stations' numbers, or an error that names the first unknown one and its row."""

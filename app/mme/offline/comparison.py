@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Context, Decimal
 from typing import Unpack, cast
@@ -61,24 +62,40 @@ def compare(
     costs: CostMatrix, demand: Demand, online: Charges, guarantee: float | None, **options: Unpack[Options]
 ) -> Comparison:
     """Set what a policy paid beside both optima of the demand that it served."""
+    return Comparison(online, *_optima(costs, demand, options, plans=False), guarantee)
+
+
+def comparison_document(
+    costs: CostMatrix,
+    period: Callable[[], tuple[Demand, Charges, float | None]],
+    *,
+    plans: bool,
+    **options: Unpack[Options],
+) -> ComparisonDocument:
+    """The result of a job. Its `time_limit` also covers summing up the `period` and writing the plans."""
     started = time.monotonic()
-    alone = non_collaborative(costs, demand)
-    offline = solve(costs, demand, **_less(options, time.monotonic() - started))
-    return Comparison(online, offline, alone, guarantee)
+    demand, online, guarantee = period()
+    optima = _optima(costs, demand, _less(options, time.monotonic() - started), plans=plans)
+    return Comparison(online, *optima, guarantee).as_json(plans)
 
 
 def solve_document(costs: CostMatrix, demand: Demand, **options: Unpack[Options]) -> SolveDocument:
     """Both optima with their plans: the result of `/v1/solve` and of `mme solve`."""
-    started = time.monotonic()
-    alone = non_collaborative(costs, demand)
-    written = alone.as_json(plans=True)
-    # Writing out the second plan will take as long again.
-    offline = solve(costs, demand, **_less(options, 2 * (time.monotonic() - started)))
+    offline, alone = _optima(costs, demand, options, plans=True)
     return {
         "requests": alone.charges.requests,
         "offline": offline.as_json(plans=True),
-        "non_collaborative": written,
+        "non_collaborative": alone.as_json(plans=True),
     }
+
+
+def _optima(costs: CostMatrix, demand: Demand, options: Options, *, plans: bool) -> tuple[Solution, Solution]:
+    """With and without collaboration."""
+    started = time.monotonic()
+    alone = non_collaborative(costs, demand)
+    alone.as_json(plans)  # the plan is written out once, and the second will take as long again
+    times = 2 if plans else 1
+    return solve(costs, demand, **_less(options, times * (time.monotonic() - started))), alone
 
 
 def _less(options: Options, seconds: float) -> Options:

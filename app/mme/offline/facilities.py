@@ -100,7 +100,7 @@ def matrix_problems(opening: ArrayLike, serving: ArrayLike) -> Problems:
         raise InvalidInputError(f"no facility can serve client {stranded[0]}")
     clients = costs.shape[1]
     return Problems(
-        distance=np.ascontiguousarray(costs.T),
+        paths=np.ascontiguousarray(costs.T),
         to_origin=np.full(clients, np.inf),
         prices=prices,
         own_prices=[{}],

@@ -3,13 +3,14 @@
 import threading
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 
 import numpy as np
 
 from mme.model import Charges, CostMatrix, Demand
 from mme.model.money import exact
 from mme.model.values import Ints
-from mme.offline.documents import Method, SolutionDocument, Status, solution_document
+from mme.offline.documents import ContentPlan, Method, SolutionDocument, Status, solution_document
 from mme.offline.job import Job
 from mme.offline.plan import Plan
 from mme.offline.problems import TOLERANCE
@@ -29,10 +30,12 @@ class Solution:
     status: Status
     plan: Plan
 
+    @cached_property
+    def _parts(self) -> list[ContentPlan]:
+        return list(self.plan)
+
     def as_json(self, plans: bool = False) -> SolutionDocument:
-        return solution_document(
-            self.charges, self.lower_bound, self.status, list(self.plan) if plans else None
-        )
+        return solution_document(self.charges, self.lower_bound, self.status, self._parts if plans else None)
 
 
 def non_collaborative(costs: CostMatrix, demand: Demand) -> Solution:

@@ -8,11 +8,14 @@ from typing import Final, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mme.model import FAR
 from mme.model.values import Floats, Ints
 from mme.offline.documents import Method
 
 #: A search is over at this relative gap: well inside the promised 1e-9, well above rounding error.
 TOLERANCE: Final = 1e-11
+
+_QUICK_TO_COPY: Final = 4_000_000
 
 
 class Bounds(NamedTuple):
@@ -41,11 +44,32 @@ class Problem:
         return float(self.opening[holders].sum() + np.minimum(nearest * self.count, self.origin).sum())
 
 
+class Paths(NamedTuple):
+    """Some rows of a cost matrix. Copying those of a large one takes seconds, so it is left to a worker,
+    which a deadline can cut off.
+    """
+
+    matrix: Ints
+    rows: Ints
+
+    @classmethod
+    def of(cls, matrix: Ints, rows: Ints) -> "Paths":
+        few = len(rows) * len(matrix) <= _QUICK_TO_COPY
+        return cls(matrix[rows], np.arange(len(rows))) if few else cls(matrix, rows)
+
+    def between_stations(self) -> Floats:
+        distance = np.empty((len(self.rows), self.matrix.shape[1] - 1))
+        for place, row in enumerate(self.rows.tolist()):
+            distance[place] = self.matrix[row, :-1]
+        distance[distance == FAR] = np.inf
+        return distance
+
+
 @dataclass(frozen=True)
 class Problems:
     """Problems that share one table of distances. Whatever is impossible costs infinity."""
 
-    distance: Floats
+    paths: Floats | Paths
     to_origin: Floats
     prices: Floats
     own_prices: Sequence[Mapping[int, float]]
@@ -70,6 +94,10 @@ class Problems:
         with np.errstate(over="ignore"):
             opening = prices / self.rate[number]
         return Problem(opening, self.distance, station, count, self.to_origin[station] * count)
+
+    @cached_property
+    def distance(self) -> Floats:
+        return self.paths.between_stations() if isinstance(self.paths, Paths) else self.paths
 
     @cached_property
     def nearest_first(self) -> NDArray[np.uint32]:

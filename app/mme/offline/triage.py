@@ -5,11 +5,11 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from mme.model import FAR, Demand
+from mme.model import Demand
 from mme.model.money import EXACT
 from mme.model.values import Floats, Ints
 from mme.offline.pacing import paced
-from mme.offline.problems import Problems
+from mme.offline.problems import Paths, Problems
 from mme.offline.ragged import owners, select
 from mme.offline.tariff import Tariff
 
@@ -54,8 +54,7 @@ class Triage:
 
     def first_bound(self) -> Floats:
         """A content needs the origin or some copy; a station needs the origin, a copy, or a neighbour."""
-        distance = self._costs.distance
-        neighbour = np.partition(distance, 1, axis=1)[:, 1][self._demand.station]
+        neighbour = self._costs.nearest[self._demand.station]
         each = self._sum(np.minimum(self._price, self._rate * neighbour))
         return np.maximum(each, np.minimum(self._sum(self._from_origin), self._tariff.least_price()))
 
@@ -82,10 +81,9 @@ class Triage:
         tariff = self._tariff
         start, rows = select(self._demand.start, contents)
         asks = np.bincount(self._demand.station[rows], minlength=self._costs.origin) > 0
-        distance = self._costs.distance[asks]
         return Problems(
-            distance=np.where(distance[:, :-1] == FAR, np.inf, distance[:, :-1]),
-            to_origin=distance[:, -1].astype(float),
+            paths=Paths.of(self._costs.distance, np.flatnonzero(asks)),
+            to_origin=self._costs.distance[asks, -1].astype(float),
             prices=tariff.prices,
             own_prices=tariff.own_prices,
             price_list=tariff.price_list[contents],

@@ -63,7 +63,7 @@ async def register_contents(
 
 @router.get("/contents", response_model=ContentPage)
 async def list_contents(network: TheNetwork, limit: Limit = 1000, after: After = None) -> Response:
-    """Every content that has been registered, or requested in this period."""
+    """Every content that has terms of its own, or was registered or requested in this period."""
     tables, cursor = await reports.content_tables(network, after, limit)
     return Json(ContentPage(contents=list(map(_document, tables)), cursor=cursor))
 

@@ -12,7 +12,9 @@ from mme.api.parameters import TheController, TheNetwork, Wait, make_router, whi
 from mme.api.replies import Json
 from mme.api.routes.networks import EXAMPLE
 from mme.errors import BusyError
-from mme.offline import ComparisonDocument, SolveBody, SolveDocument, SolveOptions, compare, solve_document
+from mme.model import Charges, Demand
+from mme.offline import ComparisonDocument, SolveBody, SolveDocument, SolveOptions, solve_document
+from mme.offline.comparison import comparison_document
 from mme.service import reports
 from mme.service.config import matrix_bytes
 from mme.service.controller import Controller
@@ -60,14 +62,13 @@ async def compare_with_optimum(
     async def prepare() -> Work:
         statement = await reports.statement(network)
 
-        def work(**running: Any) -> ComparisonDocument:
+        def period() -> tuple[Demand, Charges, float | None]:
             demand = statement.demand()
-            online, guarantee = statement.total(), statement.guarantee(demand)
-            return compare(statement.costs, demand, online, guarantee, **_of(options), **running).as_json(
-                options.plans
-            )
+            return demand, statement.total(), statement.guarantee(demand)
 
-        return work
+        return functools.partial(
+            comparison_document, statement.costs, period, plans=options.plans, **_of(options)
+        )
 
     return await _started(
         request, controller, await controller.jobs.submit(prepare, network.cell_bytes()), wait
