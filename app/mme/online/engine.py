@@ -12,7 +12,7 @@ from typing_extensions import TypedDict
 
 from mme.errors import ConflictError, InvalidInputError, LimitError, NotFoundError
 from mme.model import Charges, Content, CostMatrix, Demand, Network, Terms
-from mme.model.money import EXACT
+from mme.model.money import EXACT, ZERO
 from mme.model.values import MAX_COUNT, MAX_TIME, check_ids, check_lengths
 from mme.online import events
 from mme.online.accounts import GROUPINGS, Accounts, Bill, By
@@ -270,10 +270,13 @@ class Engine:
 
 def check_prices(costs: CostMatrix, contents: Sequence[Content], terms: Sequence[Terms]) -> None:
     """Refuse a price that no potential could reach within 64 bits."""
+    usual = max(filter(None, costs.caching), default=ZERO)
     for row in {price_key(each): row for row, each in enumerate(terms)}.values():
         step = EXACT.multiply(terms[row].attrition_weight, costs.unit)
-        dearest = max(filter(None, costs.caching_costs(terms[row])), default=0)
-        if step and dearest > EXACT.multiply(step, HIGHEST_PRICE):
+        highest = EXACT.multiply(step, HIGHEST_PRICE)
+        own = (cost for _, cost in terms[row].caching_costs)
+        dearest = max(filter(None, costs.caching_costs(terms[row]) if usual > highest else own), default=0)
+        if step and dearest > highest:
             raise InvalidInputError(
                 f"content {contents[row].id!r}: a caching cost of {dearest} is more than "
                 f"{HIGHEST_PRICE:.0e} times the smallest step of attrition, {step} "

@@ -1,11 +1,13 @@
 """Contents' terms, turned into what the kernels compare with and what an answer reports."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from decimal import Decimal
+from fractions import Fraction
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mme.model import DEFAULT_TERMS, CostMatrix, Terms
 from mme.model.money import EXACT, ZERO
@@ -30,6 +32,7 @@ class Tariffs:
         self.price: Ints = np.zeros((0, costs.origin), np.int64)
         self.fraction: Floats = np.zeros((0, costs.origin))
         self._costs = costs
+        self._usual = _Ratios(dict(enumerate(costs.caching)))
         self._numbers: dict[Terms, int] = {}
         self._price_rows: dict[tuple[object, ...], int] = {}
         self._rates: Floats = np.zeros((0, 2))
@@ -51,7 +54,12 @@ class Tariffs:
             row = self._price_rows[price_key(terms)] = len(self._price_rows)
             self.price, self.fraction = with_room(self.price, row + 1), with_room(self.fraction, row + 1)
             step = EXACT.multiply(terms.attrition_weight, self._costs.unit)
-            self.price[row], self.fraction[row] = _divide(self._costs.caching_costs(terms), step)
+            index = self._costs.index
+            own = {index[station]: cost for station, cost in terms.caching_costs if station in index}
+            prices = _Ratios(own, self._usual) if own else self._usual
+            self.price[row] = NEVER
+            if step:
+                self.price[row, prices.able], self.fraction[row, prices.able] = prices.divide(step)
         return row
 
     def rate(self, number: int) -> Decimal:
@@ -79,16 +87,39 @@ def price_key(terms: Terms) -> tuple[object, ...]:
     return terms.attrition_weight, terms.caching_costs
 
 
-def _divide(costs: Sequence[Decimal | None], step: Decimal) -> tuple[list[int], list[float]]:
-    split = {cost: EXACT.divmod(cost, step) for cost in set(costs) if cost is not None and step}
-    fractions: dict[Decimal, float] = {}
-    fraction = -1.0
-    for remainder in sorted({remainder for _, remainder in split.values()}):
-        # Remainders that differ must stay different, to break ties as exact arithmetic would.
-        (a, b), (c, d) = remainder.as_integer_ratio(), step.as_integer_ratio()
-        fraction = fractions[remainder] = max(a * d / (b * c), math.nextafter(fraction, 2))
-    prices: dict[Decimal | None, tuple[int, float]] = {
-        cost: (int(whole), fractions[rest]) for cost, (whole, rest) in split.items() if whole <= HIGHEST_PRICE
-    }
-    row = [prices.get(cost, (NEVER, 0.0)) for cost in costs]
-    return [whole for whole, _ in row], [fraction for _, fraction in row]
+class _Ratios:
+    """Caching costs as whole numbers over one denominator, so that a row of them is divided at once."""
+
+    def __init__(self, costs: Mapping[int, Decimal | None], usual: "_Ratios | None" = None) -> None:
+        """`costs` are by station number: those of every station, or those that replace the `usual` ones."""
+        ratios = [(cost or ZERO).as_integer_ratio() for cost in costs.values()]
+        self.denominator: int = math.lcm(usual.denominator if usual else 1, *(b for _, b in ratios))
+        self.numerators: NDArray[np.object_] = (
+            usual.numerators * (self.denominator // usual.denominator)
+            if usual
+            else np.zeros(len(costs), object)
+        )
+        self.numerators[list(costs)] = [a * (self.denominator // b) for a, b in ratios]
+        self.able: NDArray[np.bool_] = usual.able.copy() if usual else np.zeros(len(costs), np.bool_)
+        self.able[list(costs)] = [cost is not None for cost in costs.values()]
+        self._largest = self.numerators.max()
+        self._wholes = self.numerators[self.able].astype(np.int64 if self._largest < 2**63 else object)
+
+    def divide(self, step: Decimal) -> tuple[Ints, Floats]:
+        """Cost / step in whole units and a fraction, for the stations that are `able` to cache."""
+        ratio = Fraction(step) * self.denominator
+        divisor, factor = ratio.numerator, ratio.denominator
+        if max(self._largest, 1) * factor <= HIGHEST_PRICE and divisor < 2**53:
+            whole, rest = np.divmod(self._wholes * factor, divisor)
+            return whole, rest / divisor
+        dividends = self._wholes.astype(object) * factor
+        whole, rest = dividends // divisor, dividends % divisor
+        fraction = (rest / divisor).astype(np.float64)
+        if len(set(fraction.tolist())) < len(remainders := set(rest)):
+            # Remainders that differ must stay different, to break ties as exact arithmetic would.
+            apart, last = {}, -1.0
+            for remainder in sorted(remainders):
+                last = apart[remainder] = max(remainder / divisor, math.nextafter(last, 2))
+            fraction = np.array([apart[remainder] for remainder in rest])
+        reachable = whole <= HIGHEST_PRICE
+        return np.where(reachable, whole, NEVER).astype(np.int64), fraction * reachable

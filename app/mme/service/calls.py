@@ -1,6 +1,7 @@
 """A call that counts demand, and the receipt that makes it safe to repeat."""
 
 import hashlib
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Final, cast
@@ -15,7 +16,16 @@ from mme.online import Answers
 MOVED: Final = b"moved"
 
 _DIGEST_BYTES: Final = 16
-_COMPRESSOR: Final = zstandard.ZstdCompressor(level=1)
+
+
+class _Compressor(threading.local):
+    """Making one is dear, and threads cannot share one."""
+
+    def __init__(self) -> None:
+        self.compress = zstandard.ZstdCompressor(level=1).compress
+
+
+_COMPRESSOR: Final = _Compressor()
 
 
 @dataclass(slots=True)

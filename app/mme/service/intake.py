@@ -52,8 +52,9 @@ class Intake:
 
     async def _commit(self, calls: list[Call]) -> dict[int, Answers | Exception]:
         keys = [call.key for call in calls if call.key is not None]
+        rows = sum([len(call.contents) for call in calls])
         try:
-            outcome = await self._shard.transact(lambda draft: self._decide(calls, draft), keys)
+            outcome = await self._shard.transact(lambda draft: self._decide(calls, draft), keys, rows)
         except Exception as error:  # every caller gets it, and the next group is tried afresh
             return dict.fromkeys(range(len(calls)), error)
         if outcome.decided:

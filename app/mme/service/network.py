@@ -7,11 +7,11 @@ from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from typing import Final, TypeVar
 
 from mme.errors import ConflictError, InvalidInputError, UnavailableError
-from mme.model import Content, Network
+from mme.model import Content, Network, Terms
 from mme.online import Answers
 from mme.online.engine import check_prices
 from mme.online.policies import kernel_of
-from mme.online.tariffs import price_key
+from mme.online.tariffs import Tariffs, price_key
 from mme.service.calls import Call, merge_answers
 from mme.service.claims import Claims
 from mme.service.config import Config, Reason, Topology
@@ -25,6 +25,7 @@ from mme.service.shard import Draft, Shard
 from mme.service.waves import Waves
 
 _T = TypeVar("_T")
+_PRICES_AT_ONCE: Final = 200_000  # some tens of milliseconds
 
 
 def shard_of(content: str, shards: int) -> int:
@@ -126,18 +127,20 @@ class LiveNetwork:
         self.context.check_ids("contents", (text for each in contents for text in (each.id, each.provider)))
         costs = (await self.config.topology()).costs
         costs.check_contents(contents)
-        terms = [content.terms for content in contents]
+        terms = await asyncio.to_thread(lambda: [content.terms for content in contents])
         price_rows = len(set(map(price_key, terms)))
         self.context.check_memory(
             TERMS_BYTES * len(terms) + 16 * costs.origin * price_rows, "contents: these"
         )
         await asyncio.to_thread(check_prices, costs, contents, terms)
         rows = self._split([content.id for content in contents])
-        for number, some in rows.items() if len(rows) > 1 else ():
+        for number, some in rows.items():
             async with self.shards[number].reading() as ledger:
                 ledger.engine.check_unchanged(
                     [contents[row].id for row in some], [terms[row] for row in some]
                 )
+        for number, some in rows.items():
+            await _tabulate(self.shards[number], [terms[row] for row in some])
 
         def register(some: list[int]) -> Callable[[Draft], None]:
             return lambda draft: draft.engine.register([contents[row] for row in some])
@@ -180,6 +183,22 @@ class LiveNetwork:
         for row, checksum in enumerate(map(zlib.crc32, map(str.encode, contents))):  # as `shard_of` does
             rows[checksum % shards].append(row)
         return rows
+
+
+async def _tabulate(shard: Shard, terms: Sequence[Terms]) -> None:
+    """Work out price rows ahead of a registration: in a thread, and with decisions let in between."""
+
+    def tabulate(tariffs: Tariffs, some: Sequence[Terms]) -> None:
+        for each in some:
+            tariffs.number(each)
+            tariffs.price_row(each)
+
+    at = 0
+    while at < len(terms):
+        async with shard.reading() as ledger:
+            end = at + 1 + _PRICES_AT_ONCE // max(ledger.engine.costs.origin, 200)
+            await asyncio.to_thread(tabulate, ledger.engine.tables.tariffs, terms[at:end])
+        at = end
 
 
 async def _all(calls: Iterable[Awaitable[_T]]) -> list[_T]:

@@ -19,6 +19,8 @@ from mme.service.records import decode, encode
 from mme.store import Memos, Tail
 
 _T = TypeVar("_T")
+# Rows times stations. Beyond some tens of milliseconds, work goes to a thread, so that other calls go on.
+_MOST_WORK_ON_THE_LOOP: Final = 20_000_000
 
 
 @dataclass
@@ -75,7 +77,7 @@ class Shard:
         async with self.reading():
             pass
 
-    async def transact(self, work: Callable[[Draft], _T], keys: Sequence[str] = ()) -> _T:
+    async def transact(self, work: Callable[[Draft], _T], keys: Sequence[str] = (), rows: int = 0) -> _T:
         """Run `work` and make what it changed durable. After a conflict it runs again, on the newer state."""
         journal, moment, unchecked = self._journal, self._journal.moment(), keys
         async with self._lock:
@@ -88,7 +90,7 @@ class Shard:
                 draft = Draft(self.ledger.engine, receipts, unchecked)
                 # A try that writes nothing meets no version check, so it stands only if there is no news.
                 try:
-                    result, committed = await self._try(work, draft, self.ledger.revision)
+                    result, committed = await self._try(work, draft, self.ledger.revision, rows)
                 except MmeError as error:
                     if isinstance(error, UnavailableError):
                         raise
@@ -101,11 +103,14 @@ class Shard:
                         return result
                 unchecked = ()
 
-    async def _try(self, work: Callable[[Draft], _T], draft: Draft, revision: int) -> tuple[_T, bool]:
+    async def _try(
+        self, work: Callable[[Draft], _T], draft: Draft, revision: int, rows: int = 0
+    ) -> tuple[_T, bool]:
         ledger, committed = self.ledger, False
         ledger.engine.tables.begin()
         try:
-            result = work(draft)
+            heavy = rows * ledger.engine.costs.origin > _MOST_WORK_ON_THE_LOOP
+            result = await asyncio.to_thread(work, draft) if heavy else work(draft)
             if not draft.idle and all(map(draft.new_receipts.__contains__, draft.unchecked)):
                 memos = Memos(draft.new_receipts, self._context.settings.idempotency_ttl)
                 record = encode(ledger.changes(revision, draft.orders))
