@@ -1,7 +1,8 @@
 """A controller for collaborative caching at base stations. `Engine` and `solve` also work with no server.
 
-The public API is what `__all__` lists, here and in `mme.model`, `mme.online`, `mme.offline`, `mme.formats`
-and `mme.errors`. Names are imported on first use, so that `mme --help` loads no kernel.
+The public API is what `__all__` lists, here and in `mme.model`, `mme.online`, `mme.offline` and
+`mme.formats`, and the errors in `mme.errors`. Names are imported on first use, so that `mme --help` loads no
+kernel.
 """
 
 import importlib

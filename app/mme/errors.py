@@ -1,4 +1,4 @@
-"""Every error that the package raises on purpose. `mme.api.problems` gives each its HTTP status."""
+"""Every error that the package raises on purpose. `mme.api.replies` gives each its HTTP status."""
 
 
 class MmeError(Exception):

@@ -4,6 +4,7 @@ from mme.formats.options import TableOptions, TopologyOptions, TraceOptions
 from mme.formats.requests import read_demand, read_trace
 from mme.formats.topology import read_topology
 from mme.formats.trace import Trace
+from mme.formats.ufl import read_ufl
 
 __all__ = [
     "TableOptions",
@@ -13,4 +14,5 @@ __all__ = [
     "read_demand",
     "read_topology",
     "read_trace",
+    "read_ufl",
 ]

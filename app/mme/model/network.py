@@ -34,7 +34,7 @@ class Link(Model):
 class Network(Model):
     """Stations, links, and the policy that decides for them."""
 
-    stations: Annotated[tuple[Station, ...], Field(min_length=1), FailFast()]
+    stations: Annotated[tuple[Station, ...], FailFast(), Field(json_schema_extra={"minItems": 1})]
     """Their order breaks ties: the one listed first wins."""
     links: Annotated[tuple[Link, ...], FailFast()] = ()
     policy: Annotated[str, Field(strict=True)] = "potential"
@@ -46,6 +46,8 @@ class Network(Model):
     @model_validator(mode="after")
     def _check_ids(self) -> Self:
         ids = [station.id for station in self.stations]
+        if not ids:  # not `min_length`, which would also complain after a bad first station
+            raise InvalidInputError("stations: a network needs at least one")
         check_unique("stations", ids)
         if ORIGIN in ids:
             raise InvalidInputError(f"stations[{ids.index(ORIGIN)}].id: {ORIGIN!r} is no station's id")

@@ -61,6 +61,9 @@ class Engine:
     """Decides requests for one network and keeps its bill. Not safe to share between threads.
 
     A `policy` of your own takes the place of the one that the network names.
+
+    Public: `network`, `costs`, `register`, `decide`, `numbers`, `decide_numbers`, `add_hits`, `purge`,
+    `set_status`, `table`, `charges`, `demand`, `served` and `guarantee`. The rest is for the controller.
     """
 
     def __init__(
