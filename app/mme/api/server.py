@@ -7,6 +7,7 @@ import ipaddress
 import logging
 import signal
 import socket
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Final
 
@@ -14,6 +15,7 @@ import uvicorn
 
 from mme.api.access import Access
 from mme.api.app import create_app
+from mme.api.protocol import JoiningProtocol
 from mme.errors import ConflictError, InvalidInputError
 from mme.model import Network
 from mme.service.controller import Controller
@@ -59,6 +61,7 @@ async def serve(
                 ) from None
         config = uvicorn.Config(
             create_app(controller, access),
+            http=JoiningProtocol,
             lifespan="off",
             ws="none",
             log_config=None,
@@ -68,6 +71,8 @@ async def serve(
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=_GRACE_SECONDS,
         )
+        # The store's thread needs the GIL between its statements, and would wait 5 ms for it each time.
+        sys.setswitchinterval(0.0002)
         gc.freeze()  # what start-up made need never be scanned again
         await _Server(config, controller).serve([bound])
     _log.info("stopped")
