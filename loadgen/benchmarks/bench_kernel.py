@@ -1,5 +1,6 @@
 """Decisions in process, on arrays, against Algorithm 1 with NumPy calls for each request."""
 
+import statistics
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -54,7 +55,11 @@ def run() -> Iterator[Row]:
 
     if with_kernel().tolist() != with_numpy(costs, trace):
         raise SystemExit("the kernel and its baseline decide differently")
-    rate = len(trace) / median_seconds(with_kernel, 7)
-    base = len(trace) / median_seconds(lambda: with_numpy(costs, trace))
+    # In turns, so that a machine whose speed drifts favours neither.
+    rounds = [
+        (median_seconds(with_kernel, 5), median_seconds(lambda: with_numpy(costs, trace), 1))
+        for _ in range(3)
+    ]
+    rate, base = (len(trace) / statistics.median(seconds) for seconds in zip(*rounds, strict=True))
     figures = f"{rate:,.0f}/s", f"NumPy for each request: {base:,.0f}/s", f"{rate / base:.0f}×"
     yield Row("Decisions in process, 5,000 contents", *figures, "≥ 30×", rate / base >= 30)

@@ -123,7 +123,7 @@ class Engine:
     def decide_numbers(self, stations: ArrayLike, contents: ArrayLike, times: ArrayLike) -> Decisions:
         """The same on arrays: stations in the network's order, and contents from `numbers`."""
         station, content = self._checked(stations, contents)
-        when = np.array(times, np.float64)
+        when = np.require(times, np.float64, ("C", "W"))
         check_lengths(station=station, content=content, time=when)
         source, cache_at, fill_from = np.empty((3, len(station)), np.int32)
         batch = Decisions(
@@ -267,7 +267,7 @@ class Engine:
             column = np.asarray(values)
             if len(column) and not (column.dtype.kind in "iu" and column.min() >= 0 and column.max() < end):
                 raise InvalidInputError(f"{name}: every number must be a whole one from 0 to {end - 1}")
-            columns.append(column.astype(np.int32))
+            columns.append(np.require(column, np.int32, ("C", "W")))
         return columns
 
 

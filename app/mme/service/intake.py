@@ -1,9 +1,10 @@
-"""Group commit: whatever queued up during one commit is decided in one kernel call, and is the next."""
+"""Group commit: calls that queued up during one commit are decided in one kernel call, and are the next."""
 
 import asyncio
 import itertools
 import time
 from dataclasses import dataclass, field
+from typing import Final
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from mme.online import Answers
 from mme.service.calls import Call, no_answers, some_answers
 from mme.service.context import Context
 from mme.service.shard import Draft, Shard
+
+_WORTH_HALVING: Final = 16  # calls; a smaller group costs more than it overlaps
 
 
 @dataclass
@@ -39,7 +42,11 @@ class Intake:
 
     async def _drain(self) -> None:
         while self._calls:
-            calls, waiters, self._calls, self._waiters = self._calls, self._waiters, [], []
+            # With every caller in one group, the process would sit idle during its commit. In two, one half
+            # is answered and sends again while the other is committed.
+            size = max(_WORTH_HALVING, (self._context.queued_calls + 1) // 2)
+            calls, self._calls = self._calls[:size], self._calls[size:]
+            waiters, self._waiters = self._waiters[:size], self._waiters[size:]
             results = await self._commit(calls)
             for place, waiter in enumerate(waiters):
                 if waiter.cancelled():

@@ -26,6 +26,11 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
+# The usual commit is one statement, because after each one the thread must wait for the GIL again.
+_APPEND_ALONE: Final = """
+INSERT INTO records SELECT :log, :after + 1, 0, :record
+WHERE :after = (SELECT max(version) FROM records WHERE log = :log)
+"""
 _PART_BYTES: Final = 2**24  # SQLite refuses a value above 1 GB, and copies each one whole
 _KEYS_AT_ONCE: Final = 500
 
@@ -93,6 +98,14 @@ class SqliteStore:
                 self._put_memos(log, memos)
             return str(version)
 
+        def append_alone() -> str | None:
+            added = self._db.execute(
+                _APPEND_ALONE, {"log": log, "after": int(after), "record": record}
+            ).rowcount
+            return str(int(after) + 1) if added else None
+
+        if after and not (replace or memos) and len(record) <= _PART_BYTES:
+            return await self._run(append_alone)
         return await self._transact(append)
 
     async def compact(self, log: str, through: str, record: bytes) -> None:
@@ -161,14 +174,17 @@ class SqliteStore:
 
     async def _transact(self, work: Callable[[], _T]) -> _T:
         def transact() -> _T:
-            try:
-                with self._db:
-                    self._db.execute("BEGIN")
-                    return work()
-            except sqlite3.Error as error:
-                raise UnavailableError(f"the store cannot be used: {error}") from error
+            with self._db:
+                self._db.execute("BEGIN")
+                return work()
 
-        return await asyncio.get_running_loop().run_in_executor(self._thread, transact)
+        return await self._run(transact)
+
+    async def _run(self, work: Callable[[], _T]) -> _T:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+        except sqlite3.Error as error:
+            raise UnavailableError(f"the store cannot be used: {error}") from error
 
 
 @contextlib.contextmanager
