@@ -14,7 +14,9 @@ from mme_loadgen.workloads import with_period
 
 __all__ = ["Result", "simulate"]
 
+#: Requests between reports of progress. A separable policy is the faster the more of them it sees at once.
 _BATCH: Final = 2**16
+_SEPARABLE_BATCH: Final = 2**20
 
 
 def simulate(
@@ -33,7 +35,8 @@ def simulate(
     cheapest paths between runs on one topology, and `workers` to solve on several cores.
     """
     engine = Engine(with_period(network, trace), costs, policy=policy)
-    return run(_InProcess(engine, trace, workers), trace, _BATCH, compare, progress)
+    batch = _SEPARABLE_BATCH if engine.kernel.separable else _BATCH
+    return run(_InProcess(engine, trace, workers), trace, batch, compare, progress)
 
 
 class _InProcess:

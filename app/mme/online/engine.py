@@ -18,6 +18,7 @@ from mme.online import events
 from mme.online.accounts import GROUPINGS, Accounts, Bill, By
 from mme.online.cells import cells_of
 from mme.online.custom import Policy, run_policy
+from mme.online.grouping import run_by_content
 from mme.online.policies import Kernel, kernel_of
 from mme.online.potentials import forget_rows, row_of
 from mme.online.state import NEVER, NONE, Decisions, Numbers
@@ -129,7 +130,11 @@ class Engine:
         batch = Decisions(
             station, content, when, source, cache_at, fill_from, np.empty(len(station), np.bool_)
         )
-        self.kernel.run(self.tables.prepare(content, 2 * len(station)), batch)
+        state = self.tables.prepare(content, 2 * len(station))
+        if self.kernel.separable:
+            run_by_content(self.kernel.run, state, batch, len(self.tables.ids))
+        else:
+            self.kernel.run(state, batch)
         if len(station) and not self.tables.state.up.all():
             self.tables.disturbed = True
         return batch

@@ -26,17 +26,19 @@ class Kernel:
     """Tells apart policies that share `run`."""
     collaborative: bool = True
     """Whether a station may fetch from another."""
+    separable: bool = False
+    """Whether its answers for a content depend on neither other contents nor the clock."""
 
 
 KERNELS: Final = {
-    "potential": Kernel(algorithm1.run_potential, algorithm1.guarantee),
+    "potential": Kernel(algorithm1.run_potential, algorithm1.guarantee, separable=True),
     "forecast": Kernel(
         forecast.run_forecast, guard.guarantee, forecast.NOTES, forecast.SHARED, needs_period=True
     ),
-    "origin": Kernel(baselines.run_baseline, variant=baselines.ORIGIN),
-    "everywhere": Kernel(baselines.run_baseline, variant=baselines.EVERYWHERE),
-    "local": Kernel(algorithm1.run_potential, collaborative=False),
-    "meyerson": Kernel(baselines.run_baseline, variant=baselines.MEYERSON),
+    "origin": Kernel(baselines.run_baseline, variant=baselines.ORIGIN, separable=True),
+    "everywhere": Kernel(baselines.run_baseline, variant=baselines.EVERYWHERE, separable=True),
+    "local": Kernel(algorithm1.run_potential, collaborative=False, separable=True),
+    "meyerson": Kernel(baselines.run_baseline, variant=baselines.MEYERSON, separable=True),
 }
 
 
