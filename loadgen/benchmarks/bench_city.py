@@ -1,5 +1,6 @@
 """A comparison at the scale of a city, and what it does to the latency of decisions."""
 
+import statistics
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -19,7 +20,8 @@ from mme_loadgen.workloads import Scenario, random_network, zipf_trace
 
 _NAME: Final = "Compare 1,464 stations, 10,000 contents, 1M requests, gap 0.001"
 _RATE: Final = 500
-_CALLS: Final = 5000
+_ROUNDS: Final = 5
+_CALLS: Final = 2500
 _CONNECTIONS: Final = 64
 
 
@@ -39,11 +41,12 @@ def run() -> Iterator[Row]:
         batches = batch_bodies([station.id for station in city.stations], zipf_trace(scenario))
         send_all(f"{url}/v1/networks/city/requests/batch", batches)
         decisions = f"{url}/v1/networks/town/requests"
-        idle = _p99(decisions, singles[:_CALLS])
+        rounds = [singles[n * _CALLS : (n + 1) * _CALLS] for n in range(2 * _ROUNDS)]
+        idle = statistics.median(_p99(decisions, bodies) for bodies in rounds[:_ROUNDS])
 
         started = time.perf_counter()
         job = client.start_compare("city", gap=0.001)
-        busy = _p99(decisions, singles[_CALLS : 2 * _CALLS])
+        busy = statistics.median(_p99(decisions, bodies) for bodies in rounds[_ROUNDS:])
         overlapped = client.job(job["id"])["status"] == "running"
         offline = cast(Comparison, client.wait_for(job["id"], timeout=900))["offline"]
         seconds = time.perf_counter() - started

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from statistics import mean, median
 from typing import Final
 
 import numpy as np
 
 from benchmarks.harness import Row
+from benchmarks.public_data import DATA
 from benchmarks.traffic import STANDARD
 from mme.formats import Trace, read_topology, read_trace
 from mme.model import CostMatrix, Network
@@ -18,7 +18,6 @@ from mme_loadgen.workloads import Scenario, random_network, with_period, zipf_tr
 
 Workload = tuple[Network, Trace]
 
-_DATA: Final = Path(__file__).resolve().parents[3] / "shared" / "data"
 _POLICIES: Final = ("potential", "forecast")
 _TAIL: Final = Scenario(contents=50_000, requests=20_000, zipf=0.8, ranks="shared")
 _FAMILIES: Final = {
@@ -59,10 +58,10 @@ def run() -> Iterator[Row]:
         "period 30 times too long": (_misled(*w, 30) for w in _drawn(_TAIL, _RUNS)),
     }.items():
         yield replace(_cost(f"Long tail, {name}", workloads), target="", met=None)
-    if _DATA.is_dir():
-        network = read_topology(_DATA / "networks" / "melbourne-cbd.json")
+    if DATA.is_dir():
+        network = read_topology(DATA / "networks" / "melbourne-cbd.json")
         for name, file, most in (("NASA", "nasa-1995-08-01", 1.25), ("Boston", "boston-1995-01", None)):
-            trace = read_trace(_DATA / "traces" / f"{file}.csv.gz", [s.id for s in network.stations])
+            trace = read_trace(DATA / "traces" / f"{file}.csv.gz", [s.id for s in network.stations])
             yield _cost(f"{name} trace, central Melbourne", [(network, trace)], most)
 
 

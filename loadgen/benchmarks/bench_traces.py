@@ -1,6 +1,7 @@
 """Reading a trace: linear in its rows, and faster than the standard library's row-by-row reader."""
 
 import csv
+import statistics
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -24,18 +25,20 @@ _LINES = {
 
 def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "trace")
-        read = partial(read_trace, path, _STATIONS)
+        path, long = Path(folder, "trace"), Path(folder, "long")
+        read, read_long = partial(read_trace, path, _STATIONS), partial(read_trace, long, _STATIONS)
         _write(path, "CSV", 1)
-        one, plain = median_seconds(read), median_seconds(partial(_read_row_by_row, path))
+        _write(long, "CSV", 10)
+        # In turns, so that a machine whose speed drifts favours neither.
+        rounds = [(median_seconds(read), median_seconds(read_long, repeats=1)) for _ in range(3)]
+        one, ten = map(statistics.median, zip(*rounds, strict=True))
+        plain = median_seconds(partial(_read_row_by_row, path))
         yield Row(
             "Read a CSV trace, 1M rows",
             f"{_MILLION / one:,.0f} rows/s",
             f"csv.DictReader, unchecked: {_MILLION / plain:,.0f} rows/s",
             f"{plain / one:.1f}×",
         )
-        _write(path, "CSV", 10)
-        ten = median_seconds(read)
         yield Row(
             "Read a CSV trace, 10M rows",
             f"{ten:.1f} s",
