@@ -187,7 +187,7 @@ def test_json_lines_keep_numbers_as_written(write):
         ('{"station": "a", "content": ["x"]}', "content must be valid text or a number"),
         ('{"station": "a", "content": "\\ud800"}', "content must be valid text or a number"),
         ('{"station": "a", "content": "x"} {}', "each line must be one JSON object"),
-        ("[" * 5000, "the JSON is nested too deeply"),
+        ("[" * 100_000, "the JSON is nested too deeply"),
     ],
     ids=lambda value: value[:30],
 )
