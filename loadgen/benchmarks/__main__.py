@@ -5,9 +5,10 @@ A benchmark is a module with `run() -> Iterator[Row]`. The exit status is 1 if a
 
 import importlib
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import Row
+from benchmarks.harness import Row, cpu_ticks
 
 
 def main(names: list[str]) -> int:
@@ -18,8 +19,7 @@ def main(names: list[str]) -> int:
     print("| Row | Measured | Baseline | Result | Target |\n|---|---|---|---|---|", flush=True)
     missed = False
     for name in names or known:
-        row: Row
-        for row in importlib.import_module(f"benchmarks.bench_{name}").run():
+        for row in _rows(name):
             verdict = {None: "", True: ": met", False: ": MISSED"}[row.met]
             print(
                 f"| {row.name} | {row.measured} | {row.baseline} | {row.result} | {row.target}{verdict} |",
@@ -27,6 +27,15 @@ def main(names: list[str]) -> int:
             )
             missed |= row.met is False
     return int(missed)
+
+
+def _rows(name: str) -> Iterator[Row]:
+    """A benchmark's rows, and how much a busy host disturbed them."""
+    before = cpu_ticks()
+    yield from importlib.import_module(f"benchmarks.bench_{name}").run()
+    stolen, wanted = (now - then for now, then in zip(cpu_ticks(), before, strict=True))
+    if stolen:
+        yield Row(f"CPU time stolen by the host during `{name}`", f"{stolen / wanted:.0%}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What every benchmark shares: a row of the report, a median, and peak memory."""
+"""What every benchmark shares: a row of the report, a median, peak memory and stolen time."""
 
 import re
 import statistics
@@ -35,3 +35,9 @@ def peak_mb(process: int | str) -> float:
     """The most that a process has had resident."""
     status = Path(f"/proc/{process}/status").read_text()
     return sum(map(int, re.findall(r"VmHWM:\s*(\d+)", status))) * 1024 / 1e6
+
+
+def cpu_ticks() -> tuple[int, int]:
+    """Since boot: the time that a virtual machine's host withheld, and all the time that was wanted."""
+    user, nice, system, _, _, irq, softirq, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return stolen, user + nice + system + irq + softirq + stolen
