@@ -66,6 +66,19 @@ def test_the_tree_the_reduced_ilp_and_the_plain_ilp_agree(seed, monkeypatch):
     }
 
 
+@pytest.mark.parametrize(("most_arcs", "reaches_highs"), [(10, False), (10_000, True)])
+def test_a_model_too_large_for_highs_is_proven_by_the_tree(most_arcs, reaches_highs, monkeypatch):
+    opening, serving = random_matrix(0, 40, 60)
+    expected = solve_matrix(opening, serving).charges.total
+    models, solve = [], search.Ilp.solve
+    monkeypatch.setattr(search.Ilp, "solve", lambda ilp, *rest: models.append(ilp) or solve(ilp, *rest))
+    monkeypatch.setattr(search, "_FIRST_LOOK", 0)
+    monkeypatch.setattr(search, "_FIRST_TURN", 1)
+    monkeypatch.setattr(search, "_MOST_ARCS_FOR_HIGHS", most_arcs)
+    solution = solve_matrix(opening, serving)
+    assert (solution.charges.total, solution.status, bool(models)) == (expected, "optimal", reaches_highs)
+
+
 @pytest.mark.parametrize("method", ["auto", "ilp"])
 @pytest.mark.parametrize("penalty", [100, 1e18, np.inf])
 def test_set_cover(method, penalty):

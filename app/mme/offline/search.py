@@ -21,6 +21,8 @@ Report = Callable[[Sequence[Finding]], None]
 # How often the tree may branch in the first look at a problem, and before HiGHS has its first turn.
 _FIRST_LOOK: Final = 8
 _FIRST_TURN: Final = 500
+# HiGHS takes some 3 kB for each arc. A larger model stays with the tree, until better bounds have shrunk it.
+_MOST_ARCS_FOR_HIGHS: Final = 500_000
 # Some tens of milliseconds. Work is counted rather than timed, so that a run can be repeated.
 _WORK_BETWEEN_REPORTS: Final = 10_000_000
 
@@ -113,6 +115,8 @@ class _Search:
         if self._best.closed:
             return True
         core = root.core
+        if len(core.cost) > _MOST_ARCS_FOR_HIGHS:
+            return False
         client = owners(core.start.astype(np.int64))
         ilp = Ilp(core.opening, client, core.facility.astype(np.int64), core.cost, core.cap)
 
