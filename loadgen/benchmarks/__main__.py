@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import Row, cpu_ticks
+from benchmarks.support.measuring import Row, cpu_ticks
 
 
 def main(names: list[str]) -> int:

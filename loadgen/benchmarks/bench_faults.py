@@ -10,9 +10,9 @@ from typing import Final
 
 import httpx
 
-from benchmarks.audit import Audit
-from benchmarks.harness import Row
-from benchmarks.valkeys import Valkey, start_cluster, until
+from benchmarks.support.fault_audit import Audit
+from benchmarks.support.measuring import Row
+from benchmarks.support.valkey_servers import Valkey, start_cluster, until
 from mme_loadgen.processes import Server, start_controller
 
 _FAILOVER: Final = (

@@ -9,9 +9,9 @@ from typing import Final
 
 import httpx
 
-from benchmarks.harness import Row
-from benchmarks.server import controller
-from benchmarks.traffic import BATCH, STANDARD, batch_bodies, single_bodies, write_bodies, wrk
+from benchmarks.support.measuring import Row
+from benchmarks.support.sqlite_controller import controller
+from benchmarks.support.http_load import BATCH, STANDARD, batch_bodies, single_bodies, write_bodies, wrk
 from mme_loadgen.processes import start_server
 from mme_loadgen.workloads import random_network, zipf_trace
 
@@ -24,7 +24,7 @@ def run() -> Iterator[Row]:
     empty, single, batch = [], [], []
     with (
         tempfile.TemporaryDirectory() as folder,
-        start_server("benchmarks.empty_route", []) as baseline,
+        start_server("benchmarks.support.empty_route", []) as baseline,
         controller() as url,
     ):
         # Both files outlast a round, so that no request is sent twice.

@@ -10,8 +10,8 @@ import httpx
 import numpy as np
 import orjson
 
-from benchmarks.harness import Row, median_seconds
-from benchmarks.server import controller
+from benchmarks.support.measuring import Row, median_seconds
+from benchmarks.support.sqlite_controller import controller
 from mme_loadgen.workloads import Scenario, random_network, zipf_trace
 
 Method = Literal["auto", "ilp"]

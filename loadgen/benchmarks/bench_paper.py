@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Final
 
-from benchmarks.harness import Row, median_seconds
+from benchmarks.support.measuring import Row, median_seconds
 
 _RUNS: Final = 100
 _LIMIT_SECONDS: Final = 600

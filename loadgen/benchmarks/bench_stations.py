@@ -13,8 +13,8 @@ from urllib.parse import urlsplit
 
 import aiohttp
 
-from benchmarks.harness import Row, median_seconds, peak_mb
-from benchmarks.server import controller
+from benchmarks.support.measuring import Row, median_seconds, peak_mb
+from benchmarks.support.sqlite_controller import controller
 from mme_client import Client
 from mme_loadgen.stations import start_origin, start_stations
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Row, median_seconds
+from benchmarks.support.measuring import Row, median_seconds
 from mme.formats import read_trace
 
 _STATIONS = [f"s{number}" for number in range(100)]

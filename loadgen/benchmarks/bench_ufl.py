@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterator
 from typing import Final
 
-from benchmarks.harness import Row
-from benchmarks.public_data import DATA, skipped
+from benchmarks.support.measuring import Row
+from benchmarks.support.public_data import DATA, skipped
 from mme.formats.ufl import UflInstance, read_ufl
 from mme.offline import FacilitySolution, Workers, solve_matrix
 from mme.offline.documents import Method

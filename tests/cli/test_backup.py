@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from benchmarks.audit import NETWORK
+from benchmarks.support.fault_audit import NETWORK
 from mme.cli import main
 from mme.errors import ConflictError, UnavailableError
 from mme.model import Content

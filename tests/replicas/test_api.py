@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
-from benchmarks.audit import NETWORK, Audit
-from benchmarks.valkeys import start_cluster
+from benchmarks.support.fault_audit import NETWORK, Audit
+from benchmarks.support.valkey_servers import start_cluster
 from mme.online import Engine
 from mme_loadgen.processes import start_controller
 from tests.api import test_changes, test_decisions, test_jobs, test_networks

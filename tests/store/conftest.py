@@ -3,7 +3,7 @@ import uuid
 
 import pytest
 
-from benchmarks.valkeys import start_cluster, start_valkey
+from benchmarks.support.valkey_servers import start_cluster, start_valkey
 from mme.store import StoreOptions, open_store
 
 

@@ -10,7 +10,7 @@ from collections import Counter
 
 import pytest
 
-from benchmarks.valkeys import start_valkey
+from benchmarks.support.valkey_servers import start_valkey
 from mme.errors import StoreError, UnavailableError
 from mme.store import ABSENT, Memos, Tail
 from tests.store.test_protocol import write

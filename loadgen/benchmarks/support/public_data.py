@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Final
 
-from benchmarks.harness import Row
+from benchmarks.support.measuring import Row
 
-DATA: Final = Path(__file__).resolve().parents[3] / "shared" / "data"
+DATA: Final = Path(__file__).resolve().parents[4] / "shared" / "data"
 
 
 def skipped(name: str) -> Row:

@@ -11,7 +11,7 @@ from typing import Any, Final
 
 import httpx
 
-from benchmarks.valkeys import until
+from benchmarks.support.valkey_servers import until
 from mme.model import Network
 from mme.online import Engine
 from mme_client import Client
