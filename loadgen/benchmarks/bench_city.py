@@ -8,10 +8,10 @@ from typing import Final, cast
 
 import aiohttp
 
+from benchmarks.support.http_load import STANDARD, batch_bodies, send_all, single_bodies
 from benchmarks.support.measuring import Row, peak_mb
 from benchmarks.support.public_data import DATA, skipped
 from benchmarks.support.sqlite_controller import controller
-from benchmarks.support.http_load import STANDARD, batch_bodies, send_all, single_bodies
 from mme.model import Network
 from mme_client import Client
 from mme_client.documents import Comparison

@@ -7,9 +7,9 @@ from typing import Final
 
 import numpy as np
 
+from benchmarks.support.http_load import STANDARD
 from benchmarks.support.measuring import Row
 from benchmarks.support.public_data import DATA
-from benchmarks.support.http_load import STANDARD
 from mme.formats import Trace, read_topology, read_trace
 from mme.model import CostMatrix, Network
 from mme_loadgen.simulation import simulate

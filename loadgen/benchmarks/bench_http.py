@@ -9,9 +9,9 @@ from typing import Final
 
 import httpx
 
+from benchmarks.support.http_load import BATCH, STANDARD, batch_bodies, single_bodies, write_bodies, wrk
 from benchmarks.support.measuring import Row
 from benchmarks.support.sqlite_controller import controller
-from benchmarks.support.http_load import BATCH, STANDARD, batch_bodies, single_bodies, write_bodies, wrk
 from mme_loadgen.processes import start_server
 from mme_loadgen.workloads import random_network, zipf_trace
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.support.measuring import Row, median_seconds
 from benchmarks.support.http_load import STANDARD
+from benchmarks.support.measuring import Row, median_seconds
 from mme.formats import Trace
 from mme.model import CostMatrix
 from mme.online import Engine

@@ -16,8 +16,8 @@ from typing import Final
 import httpx
 import numpy as np
 
-from benchmarks.support.measuring import Row
 from benchmarks.support.http_load import BATCH, STANDARD, batch_bodies, single_bodies, write_bodies, wrk
+from benchmarks.support.measuring import Row
 from benchmarks.support.valkey_servers import start_valkey
 from mme.formats import Trace
 from mme.service.network import shard_of

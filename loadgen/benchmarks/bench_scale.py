@@ -10,9 +10,9 @@ from typing import Final
 import httpx
 import numpy as np
 
+from benchmarks.support.http_load import STANDARD, batch_bodies, send_all
 from benchmarks.support.measuring import Row, peak_mb
 from benchmarks.support.sqlite_controller import controller
-from benchmarks.support.http_load import STANDARD, batch_bodies, send_all
 from mme.formats import Trace
 from mme_loadgen.processes import start_controller
 from mme_loadgen.workloads import random_network, zipf_trace

@@ -9,7 +9,7 @@ from mme_loadgen.processes import Server, start_server
 
 def start_origin(*options: str) -> contextlib.AbstractContextManager[Server]:
     """`mme-station origin` on a free port."""
-    return start_server("mme_client.station", ["origin", "--port", "0", *options])
+    return start_server("mme_station", ["origin", "--port", "0", *options])
 
 
 def start_stations(
@@ -22,4 +22,4 @@ def start_stations(
 ) -> contextlib.AbstractContextManager[Server]:
     """`mme-station run` on a free port, with every station of the network unless the options name some."""
     places = ["--url", controller, "--network", network, "--origin", origin, "--cache", str(cache)]
-    return start_server("mme_client.station", ["run", "--port", "0", *places, *options], env)
+    return start_server("mme_station", ["run", "--port", "0", *places, *options], env)

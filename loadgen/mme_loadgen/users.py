@@ -18,15 +18,15 @@ from mme.model import Network
 from mme.offline import ComparisonDocument, SolveOptions
 from mme.offline.documents import Amounts
 from mme_client import Client
-from mme_client.station.controller import open_session
-from mme_client.station.ranges import WHOLE
-from mme_client.station.streams import SourceError
-from mme_client.station.upstream import Origin, base_url
 from mme_client.wire import segment
 from mme_loadgen.load import Timings, drive, run_timed, summary
 from mme_loadgen.replay import OverHttp, Pace, Replay
 from mme_loadgen.runs import EXACTLY, Advance, Progress, quiet, run
 from mme_loadgen.target import Target
+from mme_station.controller import open_session
+from mme_station.ranges import WHOLE
+from mme_station.streams import SourceError
+from mme_station.upstream import Origin, base_url
 
 _READING: Final = "Reading the origin"
 _POLL_SECONDS: Final = 0.05

@@ -43,7 +43,7 @@ def test_metrics_and_logs(serve, example):
     ]
 
 
-@pytest.mark.parametrize("package", ["mme.cli", "mme_loadgen.cli", "mme_client.cli"])
+@pytest.mark.parametrize("package", ["mme.cli", "mme_loadgen.cli", "mme_station.cli"])
 def test_help_imports_no_kernel(package):
     script = f"from {package} import main; main()"
     result = subprocess.run(

@@ -8,8 +8,8 @@ from urllib.parse import quote, unquote
 import httpx
 
 from mme_client import Client
-from mme_client.station.disk import file_name, folder_name
 from mme_loadgen.stations import start_stations
+from mme_station.disk import file_name, folder_name
 from tests.stations.peers import Peer
 from tests.waiting import wait_until
 

@@ -6,9 +6,9 @@ import sys
 import httpx
 import pytest
 
-from mme_client.cli import main
-from mme_client.station.disk import Disk, folder_name
 from mme_loadgen.stations import start_origin
+from mme_station.cli import main
+from mme_station.disk import Disk, folder_name
 
 
 @pytest.fixture

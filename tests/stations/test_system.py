@@ -18,13 +18,13 @@ import pytest
 from mme.model import Content
 from mme.online import Engine
 from mme_client import Client
-from mme_client.station.disk import file_name, folder_name
-from mme_client.station.origin import blocks
 from mme_loadgen.simulation import simulate
 from mme_loadgen.stations import start_origin, start_stations
 from mme_loadgen.target import Target
 from mme_loadgen.users import play_users
 from mme_loadgen.workloads import Scenario, random_network, zipf_trace
+from mme_station.disk import file_name, folder_name
+from mme_station.origin import blocks
 from tests.stations.rig import files
 from tests.waiting import wait_until
 

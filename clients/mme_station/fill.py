@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator, Callable
 from dataclasses import replace
 from typing import BinaryIO, Final
 
-from mme_client.station.disk import Part, read
-from mme_client.station.ranges import Want
-from mme_client.station.streams import Chunks, Opening, SourceError, Stream
+from mme_station.disk import Part, read
+from mme_station.ranges import Want
+from mme_station.streams import Chunks, Opening, SourceError, Stream
 
 
 class Fill:

@@ -10,9 +10,9 @@ from typing import Final
 
 from aiohttp import web
 
-from mme_client.station import server
-from mme_client.station.ranges import Head, Want
-from mme_client.station.streams import Chunks
+from mme_station import server
+from mme_station.ranges import Head, Want
+from mme_station.streams import Chunks
 
 _BLOCK_BYTES: Final = 2**16
 _UNITS: Final = {"B": 1} | {

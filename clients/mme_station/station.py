@@ -9,15 +9,15 @@ from typing import Final
 
 from mme_client import calls
 from mme_client.errors import ClientError
-from mme_client.station.controller import Controller
-from mme_client.station.copies import Copies
-from mme_client.station.disk import Disk
-from mme_client.station.feed import PAUSE_SECONDS, Feed
-from mme_client.station.hits import Hits
-from mme_client.station.ranges import WHOLE, Want
-from mme_client.station.streams import ORIGIN, Opening, SourceError, Stream, or_origin
-from mme_client.station.upstream import Neighbours, Origin
 from mme_client.wire import segment
+from mme_station.controller import Controller
+from mme_station.copies import Copies
+from mme_station.disk import Disk
+from mme_station.feed import PAUSE_SECONDS, Feed
+from mme_station.hits import Hits
+from mme_station.ranges import WHOLE, Want
+from mme_station.streams import ORIGIN, Opening, SourceError, Stream, or_origin
+from mme_station.upstream import Neighbours, Origin
 
 _BEATS_IN_A_TIMEOUT: Final = 4
 _QUIET_SECONDS: Final = 30

@@ -75,8 +75,8 @@ def _run(
     """
     import uvloop
 
-    from mme_client.station.host import Options, run_stations
-    from mme_client.station.upstream import base_url
+    from mme_station.host import Options, run_stations
+    from mme_station.upstream import base_url
 
     options = Options(
         controller=Endpoint.find(url, station_token or ""),  # never the operator's token
@@ -109,7 +109,7 @@ def _origin(
     """Run an origin that has every content, with the same bytes each time. Its URL is printed."""
     import uvloop
 
-    from mme_client.station.origin import parse_size, run_origin
+    from mme_station.origin import parse_size, run_origin
 
     if (size_bytes := parse_size(f"{size}B" if size.isdigit() else size)) is None:
         raise ArgumentError(f"--size: {size!r} is not like 500B, 20kB, 64KiB, 5MB or 1GiB")

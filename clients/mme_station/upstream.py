@@ -12,10 +12,10 @@ from yarl import URL
 
 from mme_client import calls
 from mme_client.errors import ArgumentError, ClientError
-from mme_client.station.controller import Controller
-from mme_client.station.ranges import Head, Want
-from mme_client.station.streams import Chunks, SourceError, Stream
 from mme_client.wire import segment
+from mme_station.controller import Controller
+from mme_station.ranges import Head, Want
+from mme_station.streams import Chunks, SourceError, Stream
 
 #: Names the station that asks for a copy in order to keep it.
 FILL: Final = "Mme-Fill"

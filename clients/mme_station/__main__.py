@@ -1,4 +1,4 @@
-from mme_client.cli import main
+from mme_station.cli import main
 
 if __name__ == "__main__":
     main()

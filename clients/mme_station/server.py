@@ -16,9 +16,9 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from mme_client.errors import ArgumentError
-from mme_client.station.ranges import Head
-from mme_client.station.streams import Chunks, SourceError
 from mme_client.wire import segment
+from mme_station.ranges import Head
+from mme_station.streams import Chunks, SourceError
 
 Handler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
 

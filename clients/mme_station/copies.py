@@ -5,10 +5,10 @@ import contextlib
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from typing import Final
 
-from mme_client.station.disk import Disk, read
-from mme_client.station.fill import Fill
-from mme_client.station.ranges import Want
-from mme_client.station.streams import ORIGIN, Opening, SourceError, Stream
+from mme_station.disk import Disk, read
+from mme_station.fill import Fill
+from mme_station.ranges import Want
+from mme_station.streams import ORIGIN, Opening, SourceError, Stream
 
 #: Of the fills that nobody is waiting for.
 _FILLS_AT_ONCE: Final = 4
