@@ -12,7 +12,7 @@ from benchmarks.support.measuring import Row, median_seconds
 from mme.formats import Trace
 from mme.model import CostMatrix
 from mme.online import Engine
-from mme.online.state import Numbers
+from mme.online.tables.state import Numbers
 from mme_loadgen.workloads import random_network, zipf_trace
 
 

@@ -13,7 +13,7 @@ from mme.model import Charges, CostMatrix, Demand, Network, Terms
 from mme.model.money import exact
 from mme.offline import Comparison, Solution, SolveOptions, Workers
 from mme.online import Policy
-from mme.online.policies import KERNELS, kernel_of
+from mme.online.policies.registry import KERNELS, kernel_of
 from mme_loadgen.runs import EXACTLY, SOLVING, Progress, Result, quiet
 from mme_loadgen.simulation import simulate
 from mme_loadgen.workloads import with_period

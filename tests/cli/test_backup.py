@@ -12,8 +12,8 @@ from benchmarks.support.fault_audit import NETWORK
 from mme.cli import main
 from mme.errors import ConflictError, UnavailableError
 from mme.model import Content
-from mme.online.accounts import GROUPINGS
-from mme.online.policies import KERNELS
+from mme.online.billing import GROUPINGS
+from mme.online.policies.registry import KERNELS
 from mme.service import backup, reports
 from mme.service.calls import Call
 from mme.service.controller import Controller

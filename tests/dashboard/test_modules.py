@@ -8,7 +8,7 @@ import statistics
 
 import pytest
 
-from mme.online.policies import KERNELS
+from mme.online.policies.registry import KERNELS
 from mme_loadgen.scenario import Scenario
 
 

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from mme.online.policies import KERNELS
+from mme.online.policies.registry import KERNELS
 from mme_loadgen.paper import claims
 from mme_loadgen.paper.experiments import DEFAULT, SCENARIOS, TREES, run_experiments
 from mme_loadgen.paper.tables import policy_table

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from mme import offline
-from mme.online.policies import KERNELS
+from mme.online.policies.registry import KERNELS
 
 WORKLOAD = ("--stations", 6, "--requests", 500, "--crowds", 1, "--seed", 4)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mme.online import Engine
-from mme.online.policies import KERNELS
+from mme.online.policies.registry import KERNELS
 from mme_loadgen.workloads import Scenario, random_network, with_period, zipf_trace
 
 

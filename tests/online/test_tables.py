@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from mme.errors import MmeError
 from mme.model import Content
 from mme.online import Engine
-from mme.online.policies import KERNELS
+from mme.online.policies.registry import KERNELS
 from tests.reference import columns
 from tests.strategies import CONTENT_IDS, networks
 

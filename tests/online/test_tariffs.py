@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mme.model import Content, CostMatrix, Network, Station
-from mme.online.state import NEVER
-from mme.online.tariffs import HIGHEST_PRICE, Tariffs
+from mme.online.tables.prices import HIGHEST_PRICE, Tariffs
+from mme.online.tables.state import NEVER
 
 NUMBERS = st.sampled_from([0, 1e-300, 2e-300, 1e-18, 0.1, 0.3, 0.1 + 0.2, 1, 7, 123.456, 1e18])
 PRICES = st.none() | NUMBERS

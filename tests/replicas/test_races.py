@@ -8,7 +8,7 @@ import pytest
 
 from mme.errors import ConflictError, InvalidInputError, UnavailableError
 from mme.model import Network
-from mme.online.policies import KERNELS
+from mme.online.policies.registry import KERNELS
 from mme.service import journal, reports
 from mme.service.calls import Call
 from mme.service.controller import Controller

@@ -14,16 +14,16 @@ from mme.errors import ConflictError, InvalidInputError, LimitError, NotFoundErr
 from mme.model import Charges, Content, CostMatrix, Demand, Network, Terms
 from mme.model.money import EXACT, ZERO
 from mme.model.values import MAX_COUNT, MAX_TIME, check_ids, check_lengths
-from mme.online import events
-from mme.online.accounts import GROUPINGS, Accounts, Bill, By
-from mme.online.cells import cells_of
-from mme.online.custom import Policy, run_policy
-from mme.online.grouping import run_by_content
-from mme.online.policies import Kernel, kernel_of
-from mme.online.potentials import forget_rows, row_of
-from mme.online.state import NEVER, NONE, Decisions, Numbers
-from mme.online.tables import Tables
-from mme.online.tariffs import HIGHEST_PRICE, price_key
+from mme.online.billing import GROUPINGS, Accounts, Bill, By
+from mme.online.policies.batch_order import run_by_content
+from mme.online.policies.custom import Policy, run_policy
+from mme.online.policies.registry import Kernel, kernel_of
+from mme.online.tables import reports
+from mme.online.tables.cells import cells_of
+from mme.online.tables.potentials import forget_rows, row_of
+from mme.online.tables.prices import HIGHEST_PRICE, price_key
+from mme.online.tables.state import NEVER, NONE, Decisions, Numbers
+from mme.online.tables.tables import Tables
 
 DEFAULT_CACHE_BYTES: Final = 256 * 2**20
 #: So that demand can be summed in 64 bits, across shards too.
@@ -166,7 +166,7 @@ class Engine:
         if sum(self.served().values()) + sum(counts) > MOST_REQUESTS:
             raise LimitError(f"count: a period holds at most {MOST_REQUESTS:,} requests; close this one")
         content = self.numbers(contents)
-        events.add_hits(
+        reports.add_hits(
             self.tables.prepare(content, len(content)), station, content, np.array(counts, np.int64)
         )
 
@@ -194,7 +194,7 @@ class Engine:
         tables.edit_cells(erased, holds=False)
         contents = np.unique(cells["content"][lost])
         state = tables.prepare(contents, len(cells_of(tables.state, contents)))
-        events.restart_counts(state, lost)
+        reports.restart_counts(state, lost)
         forget_rows(state, contents)
         return self.copies(erased)
 

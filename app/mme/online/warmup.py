@@ -2,7 +2,7 @@
 
 from mme.model import Network, Station
 from mme.online.engine import Engine
-from mme.online.policies import KERNELS
+from mme.online.policies.registry import KERNELS
 
 
 def compile_kernels() -> None:

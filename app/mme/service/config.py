@@ -12,7 +12,7 @@ from typing import Any, Final, Literal
 
 from mme.errors import NotFoundError, PreconditionError
 from mme.model import CostMatrix, Network
-from mme.online.policies import kernel_of
+from mme.online.policies.registry import kernel_of
 from mme.service.context import Context
 from mme.service.journal import Document
 from mme.service.layout import config_log

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from mme.online import Engine
-from mme.online.accounts import Bill, By, dump_bill, load_bill
-from mme.online.succession import next_period, with_topology
+from mme.online.billing import Bill, By, dump_bill, load_bill
+from mme.online.rebuild import next_period, with_topology
 from mme.service.config import Revision, Topology
 from mme.service.feeds import Feed, Feeds, Order, drops
 from mme.service.records import Record

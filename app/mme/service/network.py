@@ -10,8 +10,8 @@ from mme.errors import ConflictError, InvalidInputError, UnavailableError
 from mme.model import Content, Network, Terms
 from mme.online import Answers
 from mme.online.engine import check_prices
-from mme.online.policies import kernel_of
-from mme.online.tariffs import Tariffs, price_key
+from mme.online.policies.registry import kernel_of
+from mme.online.tables.prices import Tariffs, price_key
 from mme.service.calls import Call, merge_answers
 from mme.service.claims import Claims
 from mme.service.config import Config, Reason, Topology

@@ -9,8 +9,8 @@ from pydantic import NonNegativeInt, TypeAdapter
 
 from mme.model import Charges, CostMatrix, Demand
 from mme.online import ContentTable
-from mme.online.accounts import Accounts, Bill, By, add_up
-from mme.online.policies import Kernel
+from mme.online.billing import Accounts, Bill, By, add_up
+from mme.online.policies.registry import Kernel
 from mme.service.cursors import from_cursor, to_cursor
 from mme.service.network import LiveNetwork
 

@@ -11,7 +11,7 @@ from mme.api.replies import Json
 from mme.errors import InvalidInputError
 from mme.formats.spreadsheet import to_csv
 from mme.model import Charges
-from mme.online.accounts import Bill, By
+from mme.online.billing import Bill, By
 from mme.service import reports
 from mme.service.cursors import page
 from mme.service.network import LiveNetwork

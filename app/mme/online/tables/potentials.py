@@ -3,7 +3,7 @@
 from typing import Final
 
 from mme._jit import lean, wide
-from mme.online.state import CEILING, NONE, Numbers, State
+from mme.online.tables.state import CEILING, NONE, Numbers, State
 
 # How many sweeps of the clock hand a row can outlast. A busy content's row is the dearest to rebuild.
 _MOST_CREDIT: Final = 15

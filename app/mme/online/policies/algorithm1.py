@@ -7,10 +7,10 @@ import math
 from collections.abc import Callable
 
 from mme._jit import inlined, lean, wide
-from mme.online.cells import open_cell
-from mme.online.potentials import add_source, compute_new_potentials, row_of, update_potentials
-from mme.online.prefetch import look_ahead
-from mme.online.state import CARRY, NEVER, NONE, Decisions, State
+from mme.online.tables.cells import open_cell
+from mme.online.tables.potentials import add_source, compute_new_potentials, row_of, update_potentials
+from mme.online.tables.prefetch import look_ahead
+from mme.online.tables.state import CARRY, NEVER, NONE, Decisions, State
 
 #: (state, content, its dense row, the station that missed) → the station that caches, or NONE.
 Choose = Callable[[State, int, int, int], int]

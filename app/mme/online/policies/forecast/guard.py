@@ -8,8 +8,8 @@ import math
 from typing import Final
 
 from mme._jit import lean
-from mme.online.algorithm1 import may_cache
-from mme.online.state import CEILING, NONE, State
+from mme.online.policies.algorithm1 import may_cache
+from mme.online.tables.state import CEILING, NONE, State
 
 EARLIEST: Final = 0.25
 LATEST: Final = 2.0

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from mme.model import CostMatrix, Network
-from mme.online.accounts import GROUPINGS
+from mme.online.billing import GROUPINGS
 from mme.online.engine import Engine
 
 

@@ -10,8 +10,8 @@ from typing import Final
 import numpy as np
 
 from mme._jit import lean
-from mme.online.algorithm1 import may_cache, serve
-from mme.online.state import NEVER, NONE, Decisions, State
+from mme.online.policies.algorithm1 import may_cache, serve
+from mme.online.tables.state import NEVER, NONE, Decisions, State
 
 ORIGIN: Final = 0
 EVERYWHERE: Final = 1

@@ -2,9 +2,9 @@
 
 from mme._jit import lean, wide
 from mme.model.values import Ints
-from mme.online.cells import open_cell, save
-from mme.online.potentials import row_of
-from mme.online.state import NONE, Numbers, State
+from mme.online.tables.cells import open_cell, save
+from mme.online.tables.potentials import row_of
+from mme.online.tables.state import NONE, Numbers, State
 
 
 @lean

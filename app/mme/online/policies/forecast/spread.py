@@ -9,7 +9,7 @@ from typing import Final
 
 from mme._jit import lean
 from mme.model.values import Floats
-from mme.online.state import NONE, State
+from mme.online.tables.state import NONE, State
 
 # The log-likelihood of each shrinkage, then how many contents each station has asked for.
 _SHRINKAGES: Final = 11  # _LEAST, doubled again and again

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mme._jit import compiled, lean
-from mme.online.state import NONE, Numbers, State
+from mme.online.tables.state import NONE, Numbers, State
 
 
 @lean

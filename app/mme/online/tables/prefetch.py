@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from mme._jit import lean
-from mme.online.state import NONE, Decisions, State
+from mme.online.tables.state import NONE, Decisions, State
 
 _STEP: Final = 3  # requests between one link of the chain content → row → cell and the next
 _LINE: Final = 8  # potentials to a cache line

@@ -6,8 +6,10 @@ from typing import Final
 
 from mme.errors import InvalidInputError
 from mme.model import Network
-from mme.online import algorithm1, baselines, forecast, guard
-from mme.online.state import Decisions, State
+from mme.online.policies import algorithm1, baselines
+from mme.online.policies.forecast import guard
+from mme.online.policies.forecast import rule as forecast
+from mme.online.tables.state import Decisions, State
 
 
 @dataclass(frozen=True)

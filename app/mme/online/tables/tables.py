@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from mme.model import DEFAULT_TERMS, FAR, CostMatrix, Terms
 from mme.model.values import Floats
-from mme.online.arrays import with_room
-from mme.online.cells import link, unlink
-from mme.online.potentials import forget_rows
-from mme.online.state import CELL, CONTENT, HEAD, NONE, PLACE, ROW, Numbers, Records, State
-from mme.online.tariffs import Tariffs
+from mme.online.tables.arrays import with_room
+from mme.online.tables.cells import link, unlink
+from mme.online.tables.potentials import forget_rows
+from mme.online.tables.prices import Tariffs
+from mme.online.tables.state import CELL, CONTENT, HEAD, NONE, PLACE, ROW, Numbers, Records, State
 
 Facts = dict[str, Any]
 

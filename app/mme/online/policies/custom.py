@@ -9,9 +9,9 @@ import numpy as np
 from mme.errors import InvalidInputError
 from mme.model import FAR, ORIGIN, CostMatrix
 from mme.model.money import EXACT
-from mme.online.algorithm1 import serve
-from mme.online.state import NEVER, NONE, Decisions, State
-from mme.online.tables import Tables
+from mme.online.policies.algorithm1 import serve
+from mme.online.tables.state import NEVER, NONE, Decisions, State
+from mme.online.tables.tables import Tables
 
 _T = TypeVar("_T")
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mme._jit import compiled
 from mme.model.values import Ints
-from mme.online.state import Decisions, Numbers, State
+from mme.online.tables.state import Decisions, Numbers, State
 
 #: Sorting takes a step for every known content, which a batch much shorter than that cannot repay.
 _CONTENTS_PER_REQUEST: Final = 4

@@ -4,12 +4,12 @@ import math
 from typing import Final
 
 from mme._jit import lean
-from mme.online import guard, outlook, spread
-from mme.online.algorithm1 import highest_potential, may_cache, serve
-from mme.online.state import NONE, Decisions, State
+from mme.online.policies.algorithm1 import highest_potential, may_cache, serve
+from mme.online.policies.forecast import demand_model, guard, spread
+from mme.online.tables.state import NONE, Decisions, State
 
-NOTES: Final = outlook.NOTES
-SHARED: Final = outlook.MEMORY + spread.MEMORY
+NOTES: Final = demand_model.NOTES
+SHARED: Final = demand_model.MEMORY + spread.MEMORY
 
 #: Before refusing a copy that Algorithm 1 would buy, the horizon is put off by this part of the time so far.
 _GRACE: Final = 0.2
@@ -35,16 +35,20 @@ def _choose(s: State, content: int, row: int, i: int) -> int:
         price = s.price[prices, w] + s.fraction[prices, w]
         return w if guard.allowed(s.potentials[row, w], price, saving, excess) else overdue
 
-    notes, trials, stations = s.notes[content], s.shared[: outlook.MEMORY], s.shared[outlook.MEMORY :]
+    notes, trials, stations = (
+        s.notes[content],
+        s.shared[: demand_model.MEMORY],
+        s.shared[demand_model.MEMORY :],
+    )
     misses, imaginary, unit = spread.learn(s, stations, row, i)
     wide = s.cells[s.places[row, i].cell].misses < misses
     size = math.exp(float(s.contents[content].log_size))
-    ticks, ticks_left = outlook.tick(trials, head.now, seconds_left)
-    count, span = outlook.observe(trials, notes, size, wide)
-    end, doubt = outlook.chance_of_end(trials, notes, size, wide)
+    ticks, ticks_left = demand_model.tick(trials, head.now, seconds_left)
+    count, span = demand_model.observe(trials, notes, size, wide)
+    end, doubt = demand_model.chance_of_end(trials, notes, size, wide)
     if w != NONE:  # Algorithm 1 would buy, and doubt is no reason to differ from it
         ticks_left, doubt = ticks_left + _GRACE * ticks, 0.0
-    expected, none = outlook.extrapolate(count, span, ticks_left, end + doubt)
+    expected, none = demand_model.extrapolate(count, span, ticks_left, end + doubt)
 
     p, f, fraction, distance = s.potentials[row], s.price[prices], s.fraction[prices], s.distance[i]
     present, w, best, imagined = distance[s.places[row, i].source], overdue, -math.inf, False
@@ -66,5 +70,5 @@ def _choose(s: State, content: int, row: int, i: int) -> int:
     if w != NONE:
         cell = s.places[row, w].cell
         hidden = unit * spread.activity(stations, len(p), w) + (0 if cell == NONE else s.cells[cell].misses)
-    outlook.open_trial(trials, notes, span, max(1 - hidden / (misses + imaginary), 0.0))
+    demand_model.open_trial(trials, notes, span, max(1 - hidden / (misses + imaginary), 0.0))
     return w

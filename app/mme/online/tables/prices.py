@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from mme.model import DEFAULT_TERMS, CostMatrix, Terms
 from mme.model.money import EXACT, ZERO
 from mme.model.values import Floats, Ints
-from mme.online.arrays import with_room
-from mme.online.state import NEVER, Numbers
+from mme.online.tables.arrays import with_room
+from mme.online.tables.state import NEVER, Numbers
 
 #: The highest price, in units, that a potential can pass without reaching its ceiling.
 HIGHEST_PRICE: Final = 2 * 10**18

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from mme.model import Charges, Demand
 from mme.model.money import EXACT, ZERO
 from mme.model.values import Ints
-from mme.online.state import CARRY, Numbers, Records
-from mme.online.tariffs import Tariffs
+from mme.online.tables.prices import Tariffs
+from mme.online.tables.state import CARRY, Numbers, Records
 
 By = Literal["provider", "station", "content"]
 Bill = dict[str, Charges]

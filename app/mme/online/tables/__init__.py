@@ -1,0 +1,1 @@
+"""What is known of every content, as arrays, and the kernels that keep those arrays."""
