@@ -4,6 +4,7 @@ import functools
 import hashlib
 import inspect
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +14,8 @@ import numba
 import numpy as np
 
 _F = TypeVar("_F", bound=Callable[..., Any])
+
+_IMPORT: Final = re.compile(r"^from mme\.((?:online|offline|_jit)[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 #: Widens an index to 64 bits. A kernel is compiled anew for each width that it is called with.
 wide: Final = cast(Callable[[Any], int], np.int64)
@@ -34,7 +37,7 @@ def inlined(function: _F) -> _F:
 
 
 def _compile(function: _F, **options: bool) -> _F:
-    folder = _cache_folder(Path(inspect.getfile(function)).parent)
+    folder = _cache_folder(Path(inspect.getfile(function)))
     # numba reads this setting once, while it decorates; other users of numba in the process keep theirs.
     previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
@@ -47,19 +50,30 @@ def _compile(function: _F, **options: bool) -> _F:
 
 
 @functools.cache
-def _cache_folder(package: Path) -> Path | None:
-    """A writable folder named after the package's source, or None to compile at every start.
+def _cache_folder(module: Path) -> Path | None:
+    """A writable folder that is named after a module's source, or None to compile at every start.
 
     numba's own cache sits in the install folder, which may be read-only, and does not notice a change to
-    a function in another file. A digest of the whole package does.
+    a function in another file. A digest of the module and of all the kernels that it imports does.
     """
-    sources = [Path(__file__), *sorted(package.glob("*.py"))]
+    sources = sorted(_with_imports(module, set()))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     try:
         root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(root, "mme-cache", f"{package.name}-{digest}")
+        folder = Path(root, "mme-cache", f"{module.stem}-{digest}")
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):
         return None
     return folder
+
+
+def _with_imports(module: Path, found: set[Path]) -> set[Path]:
+    """Add to `found` the module, and all that it imports of `online` or `offline`, directly or not."""
+    if module not in found and module.is_file():
+        found.add(module)
+        for package, names in _IMPORT.findall(module.read_text("utf-8")):
+            place = Path(__file__).parent.joinpath(*package.split("."))
+            for imported in (place, *(place / name for name in re.findall(r"\w+", names))):
+                _with_imports(imported.with_suffix(".py"), found)
+    return found
