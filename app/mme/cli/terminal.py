@@ -15,7 +15,13 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document 
 
 
 def make_app(summary: str) -> typer.Typer:
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown")
+    """Return a program with `--version`, `-h` and no subcommands yet. `summary` heads its help page."""
+    app = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
 
     @app.callback(help=summary, invoke_without_command=True)
     def root(
@@ -32,8 +38,13 @@ def make_app(summary: str) -> typer.Typer:
 
 
 def run(app: typer.Typer, name: str, mistakes: tuple[type[Exception], ...] = ()) -> NoReturn:
-    """Run a command. A user's mistake, which includes any of `mistakes`, gets one line and status 2."""
-    # Imports make a great many objects that live for ever, and the work leaves little cyclic garbage.
+    """Run the program `name` with the arguments of this process, and exit with its status.
+
+    Every option can also be set by an `MME_*` variable. A user's mistake is printed as one line, and the
+    status is then 2. `mistakes` lists the errors that count as such, besides the package's own.
+    """
+    # Collect garbage less often than usual, and not at all on exit. Imports make a great many objects that
+    # live for ever, and the work leaves few cycles.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     group: Any = typer.main.get_command(app)
@@ -57,6 +68,7 @@ def run(app: typer.Typer, name: str, mistakes: tuple[type[Exception], ...] = ())
 
 
 def print_json(document: object) -> None:
+    """Write a document to standard output as indented JSON, in UTF-8 whatever the locale."""
     sys.stdout.flush()
     sys.stdout.buffer.write(orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
     sys.stdout.buffer.flush()
