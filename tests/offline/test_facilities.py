@@ -6,7 +6,8 @@ import pytest
 
 from mme.errors import InvalidInputError
 from mme.formats.ufl import read_ufl
-from mme.offline import search, solve_matrix
+from mme.offline import solve_matrix
+from mme.offline.search import content_search as search
 from tests.offline.brute_force import subsets
 from tests.offline.instances import random_matrix
 

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 
 from mme.errors import InvalidInputError
 from mme.model import DEFAULT_TERMS, Charges, Content, CostMatrix, Demand, Link, Network, Station
-from mme.offline import non_collaborative, search, solve, triage
+from mme.offline import non_collaborative, solve
+from mme.offline.search import content_search as search
+from mme.offline.search import presolve as triage
 from tests.offline.brute_force import all_prices, build, check_listing, optimum
 from tests.offline.instances import rings, torus
 from tests.strategies import workloads

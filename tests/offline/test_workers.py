@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from mme.offline import CancelledError, WorkerError, Workers, solve
-from mme.offline.schedule import Schedule
+from mme.offline.pool.schedule import Schedule
 from tests.offline.brute_force import build, check_listing
 from tests.offline.instances import rings, torus
 
@@ -102,7 +102,7 @@ def test_no_orphan_outlives_a_killed_parent(request):
     script = """
 import os
 from mme.offline import solve
-from mme.offline.schedule import Schedule
+from mme.offline.pool.schedule import Schedule
 from tests.offline.instances import torus
 
 Schedule.record = lambda *_: os.kill(os.getpid(), 9)

@@ -5,7 +5,7 @@ from mme.offline.documents import ComparisonDocument, SolveBody, SolveDocument, 
 from mme.offline.facilities import FacilitySolution, solve_matrix
 from mme.offline.optimum import Solution, non_collaborative, solve
 from mme.offline.plan import Plan
-from mme.offline.workers import CancelledError, WorkerError, Workers
+from mme.offline.pool.workers import CancelledError, WorkerError, Workers
 
 __all__ = [
     "CancelledError",

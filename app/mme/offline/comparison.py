@@ -13,8 +13,8 @@ from typing_extensions import TypedDict
 from mme.model import Charges, CostMatrix, Demand
 from mme.offline.documents import Amounts, ComparisonDocument, Method, SolveDocument
 from mme.offline.optimum import Solution, non_collaborative, solve
-from mme.offline.schedule import Progress
-from mme.offline.workers import Workers
+from mme.offline.pool.schedule import Progress
+from mme.offline.pool.workers import Workers
 
 
 class Options(TypedDict, total=False):

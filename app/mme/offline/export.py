@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from mme.errors import InvalidInputError, LimitError, MmeError, NotFoundError
 from mme.model import FAR, CostMatrix, Demand
 from mme.offline.facilities import matrix_problems
-from mme.offline.ilp import Ilp
-from mme.offline.problems import Problem
+from mme.offline.search.ilp import Ilp
+from mme.offline.search.problems import Problem
 from mme.offline.tariff import Tariff
 
 _INFINITE_TO_SOLVERS: Final = 1e20

@@ -12,10 +12,10 @@ from mme.model import Charges
 from mme.model.money import EXACT, ZERO, exact
 from mme.model.values import MAX_COST
 from mme.offline.documents import ContentPlan, Method, SolutionDocument, Status, solution_document
-from mme.offline.job import Job
-from mme.offline.problems import Problems
-from mme.offline.schedule import Schedule
-from mme.offline.workers import Workers
+from mme.offline.pool.schedule import Schedule
+from mme.offline.pool.solver_run import Job
+from mme.offline.pool.workers import Workers
+from mme.offline.search.problems import Problems
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,14 @@ from mme.model import Charges, CostMatrix, Demand
 from mme.model.money import exact
 from mme.model.values import Ints
 from mme.offline.documents import ContentPlan, Method, SolutionDocument, Status, solution_document
-from mme.offline.job import Job
 from mme.offline.plan import Plan
-from mme.offline.problems import TOLERANCE
+from mme.offline.pool.schedule import Progress, Schedule
+from mme.offline.pool.solver_run import Job
+from mme.offline.pool.workers import Workers
 from mme.offline.ragged import owners, select
-from mme.offline.schedule import Progress, Schedule
+from mme.offline.search.presolve import Triage
+from mme.offline.search.problems import TOLERANCE
 from mme.offline.tariff import Tariff
-from mme.offline.triage import Triage
-from mme.offline.workers import Workers
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from mme.model import Demand
 from mme.model.money import EXACT
 from mme.model.values import Floats, Ints
 from mme.offline.pacing import paced
-from mme.offline.problems import Paths, Problems
 from mme.offline.ragged import owners, select
+from mme.offline.search.problems import Paths, Problems
 from mme.offline.tariff import Tariff
 
 _ROUNDING: Final = 1e-14

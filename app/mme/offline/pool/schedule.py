@@ -8,7 +8,7 @@ import numpy as np
 
 from mme.model.values import Floats, Ints
 from mme.offline.documents import SolveOptions
-from mme.offline.problems import TOLERANCE, Bounds, Finding, Problems, Task
+from mme.offline.search.problems import TOLERANCE, Bounds, Finding, Problems, Task
 
 Progress = Callable[[int, int], None]
 

@@ -6,7 +6,7 @@ from typing import Final
 import numpy as np
 
 from mme.model.values import Ints
-from mme.offline.problems import TOLERANCE, Bounds, Problem
+from mme.offline.search.problems import TOLERANCE, Bounds, Problem
 
 
 class Incumbent:

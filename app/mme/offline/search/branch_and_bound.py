@@ -7,10 +7,10 @@ from typing import Final
 import numpy as np
 
 from mme.model.values import Floats
-from mme.offline.incumbent import Incumbent
-from mme.offline.kernels.core import Core, Flags, narrow
-from mme.offline.kernels.local_search import add_spares, improve
-from mme.offline.kernels.relaxation import FIRST_STEP, ascend
+from mme.offline.search.incumbent import Incumbent
+from mme.offline.search.kernels.core import Core, Flags, narrow
+from mme.offline.search.kernels.local_search import add_spares, improve
+from mme.offline.search.kernels.relaxation import FIRST_STEP, ascend
 
 # What a round costs in Python, in the arcs that a kernel visits in the same time.
 _OVERHEAD: Final = 20_000

@@ -11,7 +11,7 @@ import numpy as np
 
 from mme._jit import lean
 from mme.model.values import Floats
-from mme.offline.kernels.core import Core
+from mme.offline.search.kernels.core import Core
 
 FIRST_STEP: Final = 0.1
 _LONGEST_STEP: Final = 2.0

@@ -9,12 +9,12 @@ import numpy as np
 
 from mme.model.values import Ints
 from mme.offline.facilities import matrix_problems
-from mme.offline.ilp import Ilp
-from mme.offline.incumbent import Incumbent
-from mme.offline.kernels.core import gather
-from mme.offline.problems import Finding, Problems, Task
 from mme.offline.ragged import owners
-from mme.offline.tree import Tree
+from mme.offline.search.branch_and_bound import Tree
+from mme.offline.search.ilp import Ilp
+from mme.offline.search.incumbent import Incumbent
+from mme.offline.search.kernels.core import gather
+from mme.offline.search.problems import Finding, Problems, Task
 
 Report = Callable[[Sequence[Finding]], None]
 

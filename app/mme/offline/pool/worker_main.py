@@ -8,8 +8,8 @@ import threading
 from queue import SimpleQueue
 from typing import BinaryIO
 
-from mme.offline.problems import Problems
-from mme.offline.workers import Message, Reply
+from mme.offline.pool.workers import Message, Reply
+from mme.offline.search.problems import Problems
 
 
 def main() -> None:
@@ -26,7 +26,10 @@ def main() -> None:
 
 
 def _serve(inbox: SimpleQueue[Message], pipe: BinaryIO) -> None:
-    from mme.offline.search import warm_up, work  # slow, so not before the parent's death can be noticed
+    from mme.offline.search.content_search import (  # slow, so not before the parent's death can be noticed
+        warm_up,
+        work,
+    )
 
     warm_up()
     _send(pipe, Reply(idle=True))

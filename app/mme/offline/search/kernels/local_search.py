@@ -4,7 +4,7 @@ import numpy as np
 
 from mme._jit import lean
 from mme.model.values import Floats, Ints
-from mme.offline.kernels.core import Core, Flags
+from mme.offline.search.kernels.core import Core, Flags
 
 
 def improve(core: Core, is_open: Flags, share: Floats) -> float:

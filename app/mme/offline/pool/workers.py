@@ -12,8 +12,8 @@ from queue import Empty, SimpleQueue
 from typing import Final, NamedTuple, Self
 
 from mme.errors import InvalidInputError, MmeError
-from mme.offline.problems import Finding, Problems, Task
-from mme.offline.schedule import Schedule
+from mme.offline.pool.schedule import Schedule
+from mme.offline.search.problems import Finding, Problems, Task
 
 _NICENESS: Final = 10
 _POLL_SECONDS: Final = 0.05
@@ -56,7 +56,7 @@ class _Worker:
         # Not multiprocessing, which would run the caller's main script again. A process group of its own
         # keeps Ctrl-C away; a session of its own would make Linux ignore its niceness.
         self.process: Final = subprocess.Popen(
-            [sys.executable, "-P", "-m", "mme.offline.worker"],
+            [sys.executable, "-P", "-m", "mme.offline.pool.worker_main"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},

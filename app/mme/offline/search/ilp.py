@@ -10,7 +10,7 @@ from scipy.sparse import csc_array
 
 from mme.errors import MmeError
 from mme.model.values import Floats, Ints
-from mme.offline.problems import TOLERANCE, Problem
+from mme.offline.search.problems import TOLERANCE, Problem
 
 # HiGHS's tolerances are absolute, about 1e-6. Costs are scaled to put the optimum above 2 to this power.
 _MAGNITUDE: Final = 17

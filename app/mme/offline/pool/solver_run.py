@@ -10,8 +10,8 @@ from pydantic import ValidationError
 from mme.errors import InvalidInputError
 from mme.model.values import explain
 from mme.offline.documents import Method, SolveOptions, Status
-from mme.offline.schedule import Schedule
-from mme.offline.workers import CancelledError, Workers
+from mme.offline.pool.schedule import Schedule
+from mme.offline.pool.workers import CancelledError, Workers
 
 _PROVEN_GAP: Final = 1e-9
 
@@ -51,7 +51,7 @@ class Job:
 
 
 def _run_here(schedule: Schedule) -> None:
-    from mme.offline.search import work  # numba and HiGHS load only in a process that searches
+    from mme.offline.search.content_search import work  # numba and HiGHS load only in a process that searches
 
     while not schedule.finished and (task := schedule.next_task()):
         work(schedule.problems, task, schedule.record, lambda: schedule.finished)
