@@ -17,7 +17,7 @@ USER 10001
 WORKDIR /data
 # Into ~/.cache, which stays writable: on another kind of processor they are compiled again at the start.
 RUN python -c "from mme.online.warmup import compile_kernels; compile_kernels()" \
- && python -c "from mme.offline.search.content_search import warm_up; warm_up()"
+ && python -c "from mme.offline.warmup import compile_kernels; compile_kernels()"
 VOLUME /data
 EXPOSE 8000
 # The controller, the stations and the origin all answer this. http.client ignores any HTTP_PROXY.

@@ -38,7 +38,7 @@ format: .venv/installed-dev
 	@echo "Installing into .venv and compiling the kernels (once; a minute or two)" >&2
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@$(INSTALL) --editable .
-	@$(BIN)/python -c 'from mme.offline.search.content_search import warm_up; warm_up()' & \
+	@$(BIN)/python -c 'from mme.offline.warmup import compile_kernels; compile_kernels()' & \
 	 $(BIN)/python -c 'from mme.online.warmup import compile_kernels; compile_kernels()' && wait $$!
 	@touch $@
 

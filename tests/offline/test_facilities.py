@@ -7,7 +7,7 @@ import pytest
 from mme.errors import InvalidInputError
 from mme.formats.ufl import read_ufl
 from mme.offline import solve_matrix
-from mme.offline.search import content_search as search
+from mme.offline.search import content_search
 from tests.offline.brute_force import subsets
 from tests.offline.instances import random_matrix
 
@@ -58,9 +58,11 @@ def test_the_tree_the_reduced_ilp_and_the_plain_ilp_agree(seed, monkeypatch):
     opening, serving = random_matrix(seed, 18, 30)
     opening /= 2
     solutions = [solve_matrix(opening, serving), solve_matrix(opening, serving, method="ilp")]
-    hand_over = search._Search._hand_over
-    monkeypatch.setattr(search._Search, "_explore", lambda *_: False)
-    monkeypatch.setattr(search._Search, "_hand_over", lambda self, tree, _: hand_over(self, tree, np.inf))
+    hand_over = content_search._Search._hand_over
+    monkeypatch.setattr(content_search._Search, "_explore", lambda *_: False)
+    monkeypatch.setattr(
+        content_search._Search, "_hand_over", lambda self, tree, _: hand_over(self, tree, np.inf)
+    )
     solutions.append(solve_matrix(opening, serving))
     assert {(each.charges.total, each.status) for each in solutions} == {
         (solutions[0].charges.total, "optimal")
@@ -71,11 +73,13 @@ def test_the_tree_the_reduced_ilp_and_the_plain_ilp_agree(seed, monkeypatch):
 def test_a_model_too_large_for_highs_is_proven_by_the_tree(most_arcs, reaches_highs, monkeypatch):
     opening, serving = random_matrix(0, 40, 60)
     expected = solve_matrix(opening, serving).charges.total
-    models, solve = [], search.Ilp.solve
-    monkeypatch.setattr(search.Ilp, "solve", lambda ilp, *rest: models.append(ilp) or solve(ilp, *rest))
-    monkeypatch.setattr(search, "_FIRST_LOOK", 0)
-    monkeypatch.setattr(search, "_FIRST_TURN", 1)
-    monkeypatch.setattr(search, "_MOST_ARCS_FOR_HIGHS", most_arcs)
+    models, solve = [], content_search.Ilp.solve
+    monkeypatch.setattr(
+        content_search.Ilp, "solve", lambda ilp, *rest: models.append(ilp) or solve(ilp, *rest)
+    )
+    monkeypatch.setattr(content_search, "_FIRST_LOOK", 0)
+    monkeypatch.setattr(content_search, "_FIRST_TURN", 1)
+    monkeypatch.setattr(content_search, "_MOST_ARCS_FOR_HIGHS", most_arcs)
     solution = solve_matrix(opening, serving)
     assert (solution.charges.total, solution.status, bool(models)) == (expected, "optimal", reaches_highs)
 

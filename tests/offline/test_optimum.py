@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from mme.errors import InvalidInputError
 from mme.model import DEFAULT_TERMS, Charges, Content, CostMatrix, Demand, Link, Network, Station
 from mme.offline import non_collaborative, solve
-from mme.offline.search import content_search as search
-from mme.offline.search import presolve as triage
+from mme.offline.search import content_search, presolve
 from tests.offline.brute_force import all_prices, build, check_listing, optimum
 from tests.offline.instances import rings, torus
 from tests.strategies import workloads
@@ -121,18 +120,18 @@ def test_only_equal_demands_are_solved_once(example, monkeypatch, collide):
         Content(id="y", caching_costs={"c": None}),
     ]
     costs, demand = build(example, requests, contents)
-    searched, work = [], search.work
+    searched, work = [], content_search.work
     monkeypatch.setattr(
-        search, "work", lambda p, task, *rest: (searched.extend(task.numbers), work(p, task, *rest))
+        content_search, "work", lambda p, task, *rest: (searched.extend(task.numbers), work(p, task, *rest))
     )
     if collide:
-        monkeypatch.setattr(triage, "_mixed", lambda values: np.zeros(len(values), np.uint64))
+        monkeypatch.setattr(presolve, "_hashed", lambda values: np.zeros(len(values), np.uint64))
     assert solve(costs, demand).charges.total == optimum(costs, demand)
     assert len(searched) == 4
 
 
 def test_contents_asked_for_once_need_no_search(example, monkeypatch):
-    monkeypatch.setattr(search, "work", None)
+    monkeypatch.setattr(content_search, "work", None)
     count, costs = 30_000, CostMatrix(example)
     numbers = np.arange(count)
     demand = Demand.from_numbers(
@@ -142,7 +141,7 @@ def test_contents_asked_for_once_need_no_search(example, monkeypatch):
 
 
 def test_highs_closes_what_the_tree_cannot(monkeypatch):
-    monkeypatch.setattr(search, "_FIRST_TURN", 20)
+    monkeypatch.setattr(content_search, "_FIRST_TURN", 20)
     solution = solve(*rings(25))
     assert (solution.charges.total, solution.status) == (25 * 6, "optimal")
 

@@ -39,6 +39,7 @@ class Comparison:
 
     @property
     def ratio(self) -> float | None:
+        """The online total over that of the best plan found, or None if that plan costs nothing."""
         return _ratio(self.online.total, self.offline.charges.total)
 
     @property
@@ -47,6 +48,7 @@ class Comparison:
         return self.ratio, _ratio(self.online.total, self.offline.lower_bound)
 
     def as_json(self, plans: bool = False) -> ComparisonDocument:
+        """The comparison as the API gives it. With `plans`, it lists each content's holders and sources."""
         return {
             "requests": self.online.requests,
             "online": cast(Amounts, self.online.as_json()),
@@ -61,7 +63,11 @@ class Comparison:
 def compare(
     costs: CostMatrix, demand: Demand, online: Charges, guarantee: float | None, **options: Unpack[Options]
 ) -> Comparison:
-    """Set what a policy paid beside both optima of the demand that it served."""
+    """Set what a policy paid, `online`, beside both optima of the demand that it served.
+
+    `guarantee` is the policy's competitive ratio, if it has one, and is only passed on. The options and the
+    errors are those of `solve`.
+    """
     return Comparison(online, *_optima(costs, demand, options, plans=False), guarantee)
 
 
@@ -72,7 +78,10 @@ def comparison_document(
     plans: bool,
     **options: Unpack[Options],
 ) -> ComparisonDocument:
-    """The result of a job. Its `time_limit` also covers summing up the `period` and writing the plans."""
+    """The result of a comparison job, where `period()` gives the demand, the online bill and the guarantee.
+
+    The `time_limit` also covers that call, and writing out the plans.
+    """
     started = time.monotonic()
     demand, online, guarantee = period()
     optima = _optima(costs, demand, _less(options, time.monotonic() - started), plans=plans)
@@ -80,7 +89,7 @@ def comparison_document(
 
 
 def solve_document(costs: CostMatrix, demand: Demand, **options: Unpack[Options]) -> SolveDocument:
-    """Both optima with their plans: the result of `/v1/solve` and of `mme solve`."""
+    """Both optima with their plans, as `/v1/solve` and `mme solve` give them. Options and errors: `solve`."""
     offline, alone = _optima(costs, demand, options, plans=True)
     return {
         "requests": alone.charges.requests,

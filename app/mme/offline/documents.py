@@ -66,6 +66,7 @@ class SolutionDocument(Amounts):
 def solution_document(
     charges: Charges, lower_bound: Decimal, status: Status, contents: list[ContentPlan] | None
 ) -> SolutionDocument:
+    """A solution as JSON. It has no `contents` if that argument is None."""
     document = {**charges.as_json(), "lower_bound": float(lower_bound), "status": status}
     return cast(SolutionDocument, document if contents is None else {**document, "contents": contents})
 

@@ -11,16 +11,18 @@ from numpy.typing import ArrayLike
 
 from mme.errors import InvalidInputError, LimitError, MmeError, NotFoundError
 from mme.model import FAR, CostMatrix, Demand
-from mme.offline.facilities import matrix_problems
 from mme.offline.search.ilp import Ilp
-from mme.offline.search.problems import Problem
+from mme.offline.search.problems import Problem, matrix_problems
 from mme.offline.tariff import Tariff
 
 _INFINITE_TO_SOLVERS: Final = 1e20
 
 
 def export_content(path: Path, costs: CostMatrix, demand: Demand, content: str) -> None:
-    """The model's optimum is the content's total. Stations are numbered from 1, in the network's order."""
+    """Write one content's model to an .mps or .lp file. Stations are numbered from 1, in the network's order.
+
+    Raises `NotFoundError` if nobody asked for the content, and `LimitError` if a cost is too large.
+    """
     if content not in demand.contents:
         raise NotFoundError(f"the demand has no request for the content {content!r}")
     number = demand.contents.index(content)
@@ -35,7 +37,7 @@ def export_content(path: Path, costs: CostMatrix, demand: Demand, content: str) 
 
 
 def export_matrix(path: Path, opening: ArrayLike, serving: ArrayLike) -> None:
-    """The model of what `solve_matrix` solves. Facilities and clients are numbered from 1."""
+    """Write the model that `solve_matrix` solves. Facilities and clients are numbered from 1."""
     _write(path, matrix_problems(opening, serving)[0])
 
 

@@ -7,15 +7,13 @@ from decimal import Decimal, localcontext
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mme.errors import InvalidInputError
 from mme.model import Charges
 from mme.model.money import EXACT, ZERO, exact
-from mme.model.values import MAX_COST
 from mme.offline.documents import ContentPlan, Method, SolutionDocument, Status, solution_document
 from mme.offline.pool.schedule import Schedule
-from mme.offline.pool.solver_run import Job
+from mme.offline.pool.solver_run import SolverRun
 from mme.offline.pool.workers import Workers
-from mme.offline.search.problems import Problems
+from mme.offline.search.problems import matrix_problems
 
 
 @dataclass(frozen=True)
@@ -51,22 +49,23 @@ def solve_matrix(
 ) -> FacilitySolution:
     """Open facility i for `opening[i]`, and serve client j from it for `serving[i][j]`, as cheaply as can be.
 
-    An infinite cost forbids that choice. The options are those of `solve`.
+    An infinite cost forbids that choice. The options and errors are those of `solve`. It also raises
+    `InvalidInputError` if the shapes disagree, a value is no cost, or a client cannot be served.
     """
-    job = Job(time_limit, gap, method)
+    run = SolverRun(time_limit, gap, method)
     problems = matrix_problems(opening, serving)
     prices, distance = problems.prices, problems.distance
     alone = prices + distance
     holders = np.unique(alone.argmin(axis=1))
     schedule = Schedule(
         problems,
-        job.options,
+        run.options,
         upper=np.array([problems[0].cost(holders)]),
         lower=np.array([max(alone.min(axis=1).max(), prices.min() + distance.min(axis=1).sum())]),
         worth=np.ones(1),
         contents=np.ones(1, np.int64),
     )
-    job.run(schedule, workers, cancel)
+    run.search(schedule, workers, cancel)
     holders = schedule.holders.get(0, holders)
     sources = holders[distance[:, holders].argmin(axis=1)]
     holders = np.unique(sources)
@@ -77,36 +76,5 @@ def solve_matrix(
             sum(map(exact, distance[problems.station, sources].tolist()), ZERO),
         )
     bound = charges.total if schedule.proven else min(charges.total, exact(schedule.lower_bound))
-    status = job.status(schedule, float(charges.total), float(bound))
+    status = run.status(schedule, float(charges.total), float(bound))
     return FacilitySolution(charges, bound, status, tuple(holders.tolist()), tuple(sources.tolist()))
-
-
-def matrix_problems(opening: ArrayLike, serving: ArrayLike) -> Problems:
-    """A matrix as one content that every client asks for once."""
-    try:
-        prices, costs = np.array(opening, np.float64), np.array(serving, np.float64)
-    except (TypeError, ValueError):
-        raise InvalidInputError("opening must be a list of numbers, and serving a table of them") from None
-    if prices.ndim != 1 or costs.ndim != 2 or len(costs) != len(prices) or not costs.size:
-        raise InvalidInputError(
-            "serving needs a row for each opening cost and a column for each client: "
-            f"the shapes are {costs.shape} and {prices.shape}"
-        )
-    for name, values in (("opening", prices), ("serving", costs)):
-        if len(wrong := np.argwhere(~((values >= 0) & (values <= MAX_COST) | (values == np.inf)))):
-            place = "".join(f"[{at}]" for at in wrong[0])
-            raise InvalidInputError(f"{name}{place}: {values[*wrong[0]]} is not a cost from 0 to {MAX_COST}")
-    if len(stranded := np.flatnonzero(np.isinf(prices + costs.T).all(axis=1))):
-        raise InvalidInputError(f"no facility can serve client {stranded[0]}")
-    clients = costs.shape[1]
-    return Problems(
-        paths=np.ascontiguousarray(costs.T),
-        to_origin=np.full(clients, np.inf),
-        prices=prices,
-        own_prices=[{}],
-        price_list=np.zeros(1, np.int64),
-        rate=np.ones(1),
-        start=np.array([0, clients]),
-        station=np.arange(clients),
-        count=np.ones(clients),
-    )

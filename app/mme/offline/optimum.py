@@ -13,10 +13,10 @@ from mme.model.values import Ints
 from mme.offline.documents import ContentPlan, Method, SolutionDocument, Status, solution_document
 from mme.offline.plan import Plan
 from mme.offline.pool.schedule import Progress, Schedule
-from mme.offline.pool.solver_run import Job
+from mme.offline.pool.solver_run import SolverRun
 from mme.offline.pool.workers import Workers
 from mme.offline.ragged import owners, select
-from mme.offline.search.presolve import Triage
+from mme.offline.search.presolve import Presolve
 from mme.offline.search.problems import TOLERANCE
 from mme.offline.tariff import Tariff
 
@@ -35,13 +35,14 @@ class Solution:
         return list(self.plan)
 
     def as_json(self, plans: bool = False) -> SolutionDocument:
+        """The amounts, the bound and the status. With `plans`, also each content's holders and sources."""
         return solution_document(self.charges, self.lower_bound, self.status, self._parts if plans else None)
 
 
 def non_collaborative(costs: CostMatrix, demand: Demand) -> Solution:
     """The optimum when a station can use only its own copy or the origin."""
     tariff = Tariff(costs, demand.terms)
-    plan = Plan(tariff, demand, Triage(tariff, demand).copies_alone(), collaborative=False)
+    plan = Plan(tariff, demand, Presolve(tariff, demand).copies_alone(), collaborative=False)
     charges = plan.price()
     return Solution(charges, charges.total, "optimal", plan)
 
@@ -63,19 +64,19 @@ def solve(
     `progress` is told how many contents are done, and of how many. Setting `cancel` raises `CancelledError`.
     Without `workers` the search runs here, or in one short-lived worker if it may have to be cut off.
     """
-    job = Job(time_limit, gap, method)
+    run = SolverRun(time_limit, gap, method)
     tariff = Tariff(costs, demand.terms)
-    triage = Triage(tariff, demand)
-    (copies, upper), lower = triage.first_plan(), triage.first_bound()
+    presolve = Presolve(tariff, demand)
+    (copies, upper), lower = presolve.first_plan(), presolve.first_bound()
     # The plain ILP is the reference, so it takes no short cut.
     unsettled = tariff.rate > 0 if method == "ilp" else upper > lower * (1 + TOLERANCE)
     contents = np.flatnonzero(unsettled)
-    twins = contents if method == "ilp" else triage.representatives(contents)
+    twins = contents if method == "ilp" else presolve.representatives(contents)
     distinct, problem = np.unique(twins, return_inverse=True)
     rate = tariff.rate[distinct]
     schedule = Schedule(
-        triage.problems(distinct),
-        job.options,
+        presolve.problems(distinct),
+        run.options,
         upper=upper[distinct] / rate,
         lower=lower[distinct] / rate,
         worth=np.bincount(problem, tariff.size[contents]) * rate,
@@ -84,12 +85,12 @@ def solve(
         settled_contents=len(upper) - len(contents),
         progress=progress,
     )
-    job.run(schedule, workers, cancel)
+    run.search(schedule, workers, cancel)
     copies = _improved(copies, schedule, contents, problem, costs.origin)
     plan = Plan(tariff, demand, copies, collaborative=True)
     charges = plan.price()
     bound = charges.total if schedule.proven else min(charges.total, exact(schedule.lower_bound))
-    return Solution(charges, bound, job.status(schedule, float(charges.total), float(bound)), plan)
+    return Solution(charges, bound, run.status(schedule, float(charges.total), float(bound)), plan)
 
 
 def _improved(copies: Ints, schedule: Schedule, contents: Ints, problem: Ints, stations: int) -> Ints:

@@ -10,7 +10,10 @@ _TURN_SECONDS: Final = 0.001
 
 
 def paced(items: Iterable[_T]) -> Iterator[_T]:
-    """Give up the GIL often. An event loop would otherwise wait 5 ms for it after each system call."""
+    """Yield the items, and release the GIL every millisecond.
+
+    Without this, an event loop in another thread would wait 5 ms for the GIL after each system call.
+    """
     due = time.perf_counter() + _TURN_SECONDS
     for item in items:
         yield item

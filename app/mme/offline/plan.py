@@ -39,7 +39,7 @@ class Plan:
         self._copies: Final = used[np.diff(used, prepend=-1) != 0]
 
     def holders(self, content: str) -> list[str]:
-        """In the network's order. A content that nobody asked for has none."""
+        """The ids of the stations that hold a content, in the network's order. An unknown one has none."""
         return self._part(content)["holders"]
 
     def sources(self, content: str) -> dict[str, str]:
@@ -102,7 +102,8 @@ class Plan:
             return source
         owner, holder = np.divmod(copies, origin)
         start = starts(owner, len(self._demand.contents) + 1)
-        # Round r tries every row's r-th holder. With the rows that have most holders first, it is a slice.
+        # Round r tries the r-th holder of every row's content. The rows are sorted by their number of
+        # holders, most first, so those that take part in a round are a prefix.
         choices = np.where(holds, 0, np.diff(start)[content])
         rows = np.flatnonzero(choices)
         rows = rows[np.argsort(-choices[rows], kind="stable")]
@@ -137,7 +138,7 @@ class Plan:
         rows = slice(start[0], start[-1])
         stations, sources = demand.station[rows].tolist(), self._source[rows].tolist()
 
-        @cache  # the contents that are rarely asked for are many, and much alike
+        @cache  # Rarely requested contents are many, and most of them have the same few totals.
         def total(kind: int, travel: int, *holders: int) -> float:
             cost = EXACT.multiply(tariff.exact_rate(kind), travel)
             for holder in holders:
@@ -162,5 +163,5 @@ class Plan:
 
 
 def _widened(values: Ints, reach: float) -> NDArray[Any]:
-    """Python's own integers, where a sum may reach beyond 64 bits."""
+    """The values as Python's unbounded integers if a sum of them may `reach` beyond 64 bits."""
     return values.astype(object) if reach >= 2**62 else values

@@ -12,9 +12,9 @@ from mme.offline.search.problems import TOLERANCE, Bounds, Finding, Problems, Ta
 
 Progress = Callable[[int, int], None]
 
-# A batch is about this many pairs of a client and a station, some tens of milliseconds of work...
+# A batch has about this many pairs of a client and a station, which is some tens of milliseconds of work.
 _BATCH_PAIRS: Final = 1_000_000
-# ...where even the smallest problem counts for this many.
+# Each problem counts for this many pairs more, for the time that it takes in Python.
 _PAIRS_OF_OVERHEAD: Final = 5_000
 
 
@@ -42,9 +42,8 @@ class Schedule:
         #: The problems whose first upper bound was beaten, and by which holders.
         self.holders: Final[dict[int, Ints]] = {}
         self._method: Final = options.method
-        self._gap: Final = options.gap * (
-            1 - 1e-6
-        )  # rounding must not carry the total past the gap asked for
+        # The margin keeps rounding from carrying the total past the gap that was asked for.
+        self._gap: Final = options.gap * (1 - 1e-6)
         self._upper, self._lower, self._worth, self._contents = upper, lower, worth, contents
         self._settled_cost: Final = settled_cost
         self._open = len(problems)
@@ -58,18 +57,21 @@ class Schedule:
 
     @property
     def finished(self) -> bool:
+        """Whether every problem is closed, or the job as a whole is within its gap."""
         return not self._open or (self._gap > 0 and self._allowance >= 0)
 
     @property
     def proven(self) -> bool:
+        """Whether the bounds of every problem meet."""
         return bool((self._upper <= self._lower * (1 + 2 * TOLERANCE)).all())
 
     @property
     def lower_bound(self) -> float:
+        """A cost that no plan for the whole job can beat, less a margin for rounding."""
         return float(self._settled_cost + (self._worth * self._lower).sum()) * (1 - TOLERANCE)
 
     def next_task(self) -> Task | None:
-        """None means nothing for now: a task under way may yet leave a gap."""
+        """The next task, or None if there is none for now. A task that is under way may yet lead to more."""
         if numbers := next(self._first_looks, None):
             return Task(numbers, self._method, self._gap)
         if self._gaps:
@@ -78,6 +80,7 @@ class Schedule:
         return None
 
     def record(self, findings: Sequence[Finding]) -> None:
+        """Take in what a worker has found, and report the progress."""
         for number, bounds, state in findings:
             upper, lower, worth = self._upper.item(number), self._lower.item(number), self._worth.item(number)
             if bounds.upper <= upper:
@@ -92,7 +95,8 @@ class Schedule:
             elif state == "set aside":
                 heapq.heappush(self._gaps, (worth * (bounds.lower - bounds.upper), number, bounds))
         if self._gap > 0 and self._allowance >= 0:
-            self._allowance = self._spare()  # a running sum drifts
+            # The running sum drifts, so it is taken afresh before it may end the job.
+            self._allowance = self._spare()
         self._report()
 
     def _spare(self) -> float:

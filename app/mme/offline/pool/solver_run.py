@@ -16,8 +16,8 @@ from mme.offline.pool.workers import CancelledError, Workers
 _PROVEN_GAP: Final = 1e-9
 
 
-class Job:
-    """The clock starts when the job is made."""
+class SolverRun:
+    """One call of `solve` or `solve_matrix`. Its time limit counts from the moment that this is made."""
 
     def __init__(self, time_limit: float | None, gap: float, method: Method) -> None:
         self._started: Final = time.monotonic()
@@ -26,7 +26,8 @@ class Job:
         except ValidationError as error:
             raise InvalidInputError(explain(error)) from None
 
-    def run(self, schedule: Schedule, workers: Workers | None, cancel: threading.Event | None) -> None:
+    def search(self, schedule: Schedule, workers: Workers | None, cancel: threading.Event | None) -> None:
+        """Work on the schedule until it is finished or time is up. Raises `CancelledError` on `cancel`."""
         if cancel is not None and cancel.is_set():
             raise CancelledError
         limit = self.options.time_limit
@@ -44,6 +45,7 @@ class Job:
             _run_here(schedule)
 
     def status(self, schedule: Schedule, total: float, lower_bound: float) -> Status:
+        """What can be claimed for a plan that costs `total`."""
         if total <= lower_bound * (1 + _PROVEN_GAP):
             return "optimal"
         within = schedule.finished or total <= lower_bound * (1 + self.options.gap)

@@ -13,6 +13,7 @@ from mme.offline.search.problems import Problems
 
 
 def main() -> None:
+    """Serve the parent process until its pipe closes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not end up among the replies
@@ -26,12 +27,11 @@ def main() -> None:
 
 
 def _serve(inbox: SimpleQueue[Message], pipe: BinaryIO) -> None:
-    from mme.offline.search.content_search import (  # slow, so not before the parent's death can be noticed
-        warm_up,
-        work,
-    )
+    # These imports are slow. They come after the listener has started, so the parent's death is seen at once.
+    from mme.offline.search.content_search import work
+    from mme.offline.warmup import compile_kernels
 
-    warm_up()
+    compile_kernels()
     _send(pipe, Reply(idle=True))
     problems = None
     while True:
@@ -46,7 +46,10 @@ def _serve(inbox: SimpleQueue[Message], pipe: BinaryIO) -> None:
 
 
 def _listen(inbox: SimpleQueue[Message]) -> None:
-    """However the parent ends, its pipe closes. The solvers release the GIL, so this sees it at once."""
+    """Queue the parent's messages, and end this process when the parent's pipe closes.
+
+    The pipe closes however the parent ends. The solvers release the GIL, so this thread sees that at once.
+    """
     try:
         while True:
             inbox.put(pickle.load(sys.stdin.buffer))

@@ -33,7 +33,7 @@ class WorkerError(MmeError):
 
 
 class Reply(NamedTuple):
-    """From a worker. Its first one says only that it is idle."""
+    """A message from a worker. A new worker first sends one that says only that it is idle."""
 
     findings: Sequence[Finding] = ()
     idle: bool = False
@@ -53,8 +53,8 @@ class _Worker:
         self.briefed = False
         self.answered: Final = threading.Event()
         self.outbox: Final[SimpleQueue[Message]] = SimpleQueue()
-        # Not multiprocessing, which would run the caller's main script again. A process group of its own
-        # keeps Ctrl-C away; a session of its own would make Linux ignore its niceness.
+        # `multiprocessing` is not used, because it would run the caller's main script again. A process group
+        # of its own keeps Ctrl-C away from the worker. With a new session, Linux would ignore its niceness.
         self.process: Final = subprocess.Popen(
             [sys.executable, "-P", "-m", "mme.offline.pool.worker_main"],
             stdin=subprocess.PIPE,
@@ -101,7 +101,11 @@ class _Worker:
 
 
 class Workers:
-    """A pool for one job at a time: by default a process for each usable core, started when first needed."""
+    """A pool of `count` solver processes for one job at a time, to pass as `workers` to `solve`.
+
+    By default there is one for each usable core. They start when first needed, and end with `close` or the
+    `with` block. Raises `InvalidInputError` if `count` is less than 1.
+    """
 
     def __init__(self, count: int | None = None) -> None:
         if count is not None and count < 1:
@@ -121,6 +125,7 @@ class Workers:
 
     @property
     def pids(self) -> list[int]:
+        """The ids of the processes that are running now."""
         return [worker.process.pid for worker in self._workers]
 
     def warm(self, *, wait: bool = False) -> None:
@@ -188,7 +193,8 @@ class Workers:
     def _recall(self, schedule: Schedule | None, deadline: float) -> None:
         """Ask for what the workers have, and replace those that do not answer in time.
 
-        One that is still loading has no task and is left alone, or short deadlines would keep it cold.
+        A worker that is still loading has no task and is left alone. Otherwise a series of short deadlines
+        would kill every worker before it is ready.
         """
         until = min(deadline, time.monotonic() + _GRACE_SECONDS)
         for worker in self._workers:

@@ -12,9 +12,9 @@ from mme.offline.search.kernels.core import Core, Flags, narrow
 from mme.offline.search.kernels.local_search import add_spares, improve
 from mme.offline.search.kernels.relaxation import FIRST_STEP, ascend
 
-# What a round costs in Python, in the arcs that a kernel visits in the same time.
+# The Python code of one round takes about as long as a kernel needs to visit this many arcs.
 _OVERHEAD: Final = 20_000
-# A round is cut short on a large core, which fixing will soon shrink, and so that a stop is seen in time.
+# A round visits at most this many arcs. Fixing soon shrinks a large core, and a stop must be seen in time.
 _ARCS_PER_ROUND: Final = 20_000_000
 
 
@@ -32,7 +32,7 @@ _BELOW: Final = _Effort(steps=40, progress=0.3, patience=1)
 
 
 @dataclass
-class Node:
+class Subproblem:
     """A part of the problem. A plan costs `paid`, for the facilities forced open, plus its cost in `core`."""
 
     core: Core
@@ -45,8 +45,8 @@ class Node:
     stalls: int = 0
 
 
-class Tree:
-    """The search goes one short round at a time, so that its caller can report, stop, or turn to HiGHS."""
+class BranchAndBound:
+    """A depth-first search in short rounds. Between two, its caller can report, stop, or turn to HiGHS."""
 
     def __init__(self, core: Core, best: Incumbent) -> None:
         self._whole_core: Final = core
@@ -56,7 +56,7 @@ class Tree:
         is_open[best.holders] = True
         self._adopt(is_open)
         # Every plan below the cutoff is in the root, even after it has left the stack.
-        self._root: Final = Node(core, 0.0, self._scratch.copy(), np.zeros(len(core.opening)), 0.0)
+        self._root: Final = Subproblem(core, 0.0, self._scratch.copy(), np.zeros(len(core.opening)), 0.0)
         self.branchings = 0
         self._stack: Final = [self._root]
         self._least_dropped = math.inf
@@ -73,13 +73,13 @@ class Tree:
         best.raise_bound(min([self._least_dropped, *(node.bound for node in self._stack)]))
         return work + _OVERHEAD
 
-    def tightened_root(self) -> Node:
+    def tightened_root(self) -> Subproblem:
         """The whole problem, less all that the best plan so far rules out."""
         self._tighten(self._root, _AT_ROOT)
         self._best.raise_bound(self._root.bound)
         return self._root
 
-    def _tighten(self, node: Node, effort: _Effort) -> int:
+    def _tighten(self, node: Subproblem, effort: _Effort) -> int:
         """Raise a node's bound, look for a better plan in it, and fix what reduced costs rule out."""
         best, core, paid = self._best, node.core, node.paid
         steps = max(10, min(effort.steps, _ARCS_PER_ROUND // (len(core.cost) + 1)))
@@ -91,7 +91,7 @@ class Tree:
             if paid + improve(core, is_open, self._scratch) < best.cutoff:
                 self.offer(core, is_open)
         if not len(core.cost):
-            node.bound = math.inf  # its one plan has just been tried
+            node.bound = math.inf  # With no arc left it has one plan, which has just been tried.
         if node.bound >= best.enough:
             return ascent.work
 
@@ -116,8 +116,8 @@ class Tree:
         add_spares(self._whole_core, is_open)
         self._best.offer(np.flatnonzero(is_open))
 
-    def _branch(self, node: Node) -> None:
-        """Split on the facility of which the relaxation is least sure. Opening it is tried first."""
+    def _branch(self, node: Subproblem) -> None:
+        """Split on the facility whose relaxed value is nearest to one half. Opening it is tried first."""
         core = node.core
         doubt = node.usage * (1 - node.usage)
         chosen = core.facility[doubt[core.facility].argmax()]
@@ -125,5 +125,5 @@ class Tree:
             opening = core.opening.copy()
             opening[chosen] = price
             part = narrow(core, opening, node.offer, np.zeros(len(opening)), slack=np.inf)
-            self._stack.append(Node(part, paid, node.offer.copy(), node.usage.copy(), node.bound))
+            self._stack.append(Subproblem(part, paid, node.offer.copy(), node.usage.copy(), node.bound))
         self.branchings += 1

@@ -8,9 +8,8 @@ from typing import Final
 import numpy as np
 
 from mme.model.values import Ints
-from mme.offline.facilities import matrix_problems
 from mme.offline.ragged import owners
-from mme.offline.search.branch_and_bound import Tree
+from mme.offline.search.branch_and_bound import BranchAndBound
 from mme.offline.search.ilp import Ilp
 from mme.offline.search.incumbent import Incumbent
 from mme.offline.search.kernels.core import gather
@@ -23,27 +22,25 @@ _FIRST_LOOK: Final = 8
 _FIRST_TURN: Final = 500
 # HiGHS takes some 3 kB for each arc. A larger model stays with the tree, until better bounds have shrunk it.
 _MOST_ARCS_FOR_HIGHS: Final = 500_000
-# Some tens of milliseconds. Work is counted rather than timed, so that a run can be repeated.
+# Findings are reported after this many arcs were visited, which takes some tens of milliseconds. The work is
+# counted and not timed, so that a run can be repeated.
 _WORK_BETWEEN_REPORTS: Final = 10_000_000
 
 
 def work(problems: Problems, task: Task, report: Report, stop: Callable[[], bool]) -> None:
-    """Do a task, reporting as it goes, so that a worker that is killed takes little with it."""
-    news = _News(report)
+    """Search a task's problems until they are done or `stop()` is true.
+
+    Findings go to `report` along the way, so that little is lost if the process is killed.
+    """
+    outbox = _Outbox(report)
     for number in task.numbers:
         if stop():
             break
-        _Search(problems, number, task, news, stop).run()
-    news.flush()
+        _Search(problems, number, task, outbox, stop).run()
+    outbox.flush()
 
 
-def warm_up() -> None:
-    """Compile or load every kernel, on a problem that needs them all: three facilities, each serving two."""
-    problems = matrix_problems(np.full(3, 2.5), 9 * np.eye(3))
-    work(problems, Task([0], "auto", 0.0), lambda findings: None, lambda: False)
-
-
-class _News:
+class _Outbox:
     """The latest finding on each problem, sent on in bundles."""
 
     def __init__(self, report: Report) -> None:
@@ -51,17 +48,27 @@ class _News:
         self.findings: dict[int, Finding] = {}
         self.unreported_work = 0
 
+    def put(self, finding: Finding) -> None:
+        self.findings[finding.number] = finding
+
     def flush(self) -> None:
         if self.findings:
             self._report(list(self.findings.values()))
-        self.findings, self.unreported_work = {}, 0
+        self.findings = {}
+        self.unreported_work = 0
 
 
 class _Search:
+    """The work of one task on one problem."""
+
     def __init__(
-        self, problems: Problems, number: int, task: Task, news: _News, stop: Callable[[], bool]
+        self, problems: Problems, number: int, task: Task, outbox: _Outbox, stop: Callable[[], bool]
     ) -> None:
-        self._problems, self._number, self._task, self._news, self._stop = problems, number, task, news, stop
+        self._problems: Final = problems
+        self._number: Final = number
+        self._task: Final = task
+        self._outbox: Final = outbox
+        self._stop: Final = stop
         problem = problems[number]
         prices = problem.opening[np.isfinite(problem.opening)]
         whole = problems.whole_distances and bool((np.abs(prices - np.rint(prices)) <= 1e-14 * prices).all())
@@ -69,14 +76,9 @@ class _Search:
 
     def run(self) -> None:
         best = self._best
-        closed = (
-            self._call_highs(Ilp.plain(best.problem), best.offer)
-            if self._task.method == "ilp"
-            else self._close()
-        )
-        self._news.findings[self._number] = Finding(
-            self._number, best.bounds, "closed" if closed else "set aside"
-        )
+        plain = self._task.method == "ilp"
+        closed = self._call_highs(Ilp.plain(best.problem), best.offer) if plain else self._close()
+        self._outbox.put(Finding(self._number, best.bounds, "closed" if closed else "set aside"))
 
     def _close(self) -> bool:
         best, problem, known = self._best, self._best.problem, self._task.known
@@ -87,7 +89,7 @@ class _Search:
         core = gather(
             problem.opening, problem.distance, order, problem.station, problem.count, problem.origin
         )
-        tree = Tree(core, best)
+        tree = BranchAndBound(core, best)
         if known is None:
             return self._explore(tree, _FIRST_LOOK)
         # HiGHS is far quicker where a problem has many nearly independent parts, and the tree elsewhere.
@@ -103,14 +105,14 @@ class _Search:
             branchings *= 4
         return False
 
-    def _explore(self, tree: Tree, branchings: int) -> bool:
+    def _explore(self, tree: BranchAndBound, branchings: int) -> bool:
         while not self._best.closed and tree.branchings < branchings and not self._stop():
-            self._news.unreported_work += tree.advance()
-            if self._news.unreported_work >= _WORK_BETWEEN_REPORTS:
+            self._outbox.unreported_work += tree.advance()
+            if self._outbox.unreported_work >= _WORK_BETWEEN_REPORTS:
                 self._announce()
         return self._best.closed
 
-    def _hand_over(self, tree: Tree, seconds: float) -> bool:
+    def _hand_over(self, tree: BranchAndBound, seconds: float) -> bool:
         root = tree.tightened_root()
         if self._best.closed:
             return True
@@ -140,9 +142,9 @@ class _Search:
                 self._announce()
             return best.closed or self._stop()
 
-        observe(None, 0)  # HiGHS may be silent for long
+        observe(None, 0)  # Report what is known now, because HiGHS may be silent for long.
         return ilp.solve(best.gap, seconds, best.holders, observe) or best.closed
 
     def _announce(self) -> None:
-        self._news.findings[self._number] = Finding(self._number, self._best.bounds, "searching")
-        self._news.flush()
+        self._outbox.put(Finding(self._number, self._best.bounds, "searching"))
+        self._outbox.flush()

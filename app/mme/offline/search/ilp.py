@@ -30,12 +30,13 @@ class Ilp(NamedTuple):
 
     @classmethod
     def plain(cls, problem: Problem) -> "Ilp":
-        """Every choice that is possible at all."""
+        """The unreduced model of a problem, with every choice whose cost is finite."""
         matrix = problem.matrix()
         client, facility = np.nonzero(np.isfinite(matrix + problem.opening))
         return cls(problem.opening, client, facility, matrix[client, facility], problem.origin)
 
     def objective(self) -> Floats:
+        """The cost of each variable."""
         return np.concatenate([self.opening, self.cost, self.origin])
 
     def load(self, objective: Floats) -> highspy.Highs:
@@ -78,7 +79,8 @@ class Ilp(NamedTuple):
         """
         alone = self.origin.copy()
         np.minimum.at(alone, self.client, self.cost + self.opening[self.facility])
-        # The optimum lies between the largest of these and their sum, so a dearer choice is never made.
+        # `alone` is what each client would pay by itself. The optimum lies between the largest of these and
+        # their sum, so a choice that costs more than the sum is never made.
         shift = _MAGNITUDE + 1 - math.frexp(alone.max())[1]
         objective = self.objective()
         highs = self.load(np.ldexp(np.where(objective <= alone.sum(), objective, np.inf), shift))

@@ -20,17 +20,19 @@ class Incumbent:
         self.holders: Ints = np.empty(0, np.int64)
         self.upper = math.inf
         self._lower = 0.0
-        #: No better plan costs this much.
+        #: A plan counts as better only if it costs less than this.
         self.cutoff = math.inf
         #: A lower bound that would meet the gap.
         self.enough = math.inf
 
     @property
     def closed(self) -> bool:
+        """Whether the bounds are within the gap."""
         return self._lower >= self.enough
 
     @property
     def bounds(self) -> Bounds:
+        """The best holders and both bounds, which are equal once no better plan can exist."""
         return Bounds(self.holders, self.upper, self.upper if self._lower >= self.cutoff else self._lower)
 
     def offer(self, holders: Ints) -> None:
@@ -38,11 +40,12 @@ class Incumbent:
         cost = self.problem.cost(holders)
         if cost >= self.upper:
             return
-        self.holders, self.upper = holders, cost
+        self.holders = holders
+        self.upper = cost
         margin = cost * TOLERANCE
         self.cutoff = cost - (max(margin, 1 - margin) if self._whole else margin)
         self.enough = min(self.cutoff, cost / (1 + self.gap))
 
     def raise_bound(self, lower: float) -> None:
-        """The bound need hold only for the plans below the cutoff."""
+        """Take a new lower bound. It needs to hold only for the plans that cost less than `cutoff`."""
         self._lower = max(self._lower, min(lower, self.upper))

@@ -1,4 +1,4 @@
-"""What can be said of all contents at once: a first plan, a first bound, and which of them are equal."""
+"""Presolve, for all contents at once: a first plan, a first lower bound, and which contents are equal."""
 
 from typing import Final
 
@@ -16,8 +16,11 @@ from mme.offline.tariff import Tariff
 _ROUNDING: Final = 1e-14
 
 
-class Triage:
-    """Array arithmetic on a demand's rows: quick enough for any deadline. Costs are per unit of size."""
+class Presolve:
+    """Array arithmetic on a demand's rows, which is quick enough for any deadline.
+
+    Costs are per unit of size. A copy is written as the number content × K + station.
+    """
 
     def __init__(self, tariff: Tariff, demand: Demand) -> None:
         self._tariff, self._demand, self._costs = tariff, demand, tariff.costs
@@ -40,12 +43,16 @@ class Triage:
         return self._copies(holds)
 
     def first_plan(self) -> tuple[Ints, Floats]:
-        """For each content, the cheaper of every station for itself, and one copy where it is most wanted."""
+        """The copies of a first plan, and its cost for each content.
+
+        A content gets the cheaper of two plans: every station caches or fetches for itself, or all share
+        one copy at the station that asks most often.
+        """
         demand, content = self._demand, self._content
         alone = self._sum(np.minimum(self._price, self._from_origin))
-        wish = np.where(np.isfinite(self._price), demand.count, 0)
-        keenest = np.flatnonzero(wish == np.maximum.reduceat(wish, demand.start[:-1])[content])
-        hub = keenest[np.diff(content[keenest], prepend=-1) != 0]
+        if_able = np.where(np.isfinite(self._price), demand.count, 0)
+        busiest = np.flatnonzero(if_able == np.maximum.reduceat(if_able, demand.start[:-1])[content])
+        hub = busiest[np.diff(content[busiest], prepend=-1) != 0]
         away = self._costs.distance[demand.station, demand.station[hub][content]]
         shared = self._price[hub] + self._sum(np.minimum(self._rate * away, self._from_origin))
         holds = (self._price < self._from_origin) & (alone <= shared)[content]
@@ -53,7 +60,11 @@ class Triage:
         return self._copies(holds), np.minimum(alone, shared)
 
     def first_bound(self) -> Floats:
-        """A content needs the origin or some copy; a station needs the origin, a copy, or a neighbour."""
+        """For each content, the higher of two lower bounds.
+
+        Each station that asks pays at least for a copy or for its nearest source. And the content as a whole
+        costs at least its cheapest copy, or else all its requests from the origin.
+        """
         neighbour = self._costs.nearest[self._demand.station]
         each = self._sum(np.minimum(self._price, self._rate * neighbour))
         return np.maximum(each, np.minimum(self._sum(self._from_origin), self._tariff.least_price()))
@@ -63,8 +74,8 @@ class Triage:
         start, rows = select(self._demand.start, contents)
         station, count = self._demand.station[rows], self._demand.count[rows]
         rate, price_list = self._tariff.rate[contents], self._tariff.price_list[contents]
-        digest = np.add.reduceat(_mixed(_mixed(station) + count.view(np.uint64)), start[:-1])
-        digest += _mixed(_mixed(price_list) + rate.view(np.uint64))
+        digest = np.add.reduceat(_hashed(_hashed(station) + count.view(np.uint64)), start[:-1])
+        digest += _hashed(_hashed(price_list) + rate.view(np.uint64))
         _, first, group = np.unique(digest, return_index=True, return_inverse=True)
         # An equal digest is only a hint. A content that differs from its twin stands for itself.
         twin, itself, owner = first[group], np.arange(len(contents)), owners(start)
@@ -78,6 +89,7 @@ class Triage:
         return contents[twin]
 
     def problems(self, contents: Ints) -> Problems:
+        """The facility location problems of these contents, in their order."""
         tariff = self._tariff
         start, rows = select(self._demand.start, contents)
         asks = np.bincount(self._demand.station[rows], minlength=self._costs.origin) > 0
@@ -100,7 +112,7 @@ class Triage:
         return self._content[holds] * self._costs.origin + self._demand.station[holds]
 
 
-def _mixed(values: Ints | NDArray[np.uint64]) -> NDArray[np.uint64]:
+def _hashed(values: Ints | NDArray[np.uint64]) -> NDArray[np.uint64]:
     """Scatter 64-bit values, with the constants of SplitMix64."""
     mixed: NDArray[np.uint64] = values.view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):

@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import Final, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from mme.errors import InvalidInputError
 from mme.model import FAR
-from mme.model.values import Floats, Ints
+from mme.model.values import MAX_COST, Floats, Ints
 from mme.offline.documents import Method
 
 #: A search is over at this relative gap: well inside the promised 1e-9, well above rounding error.
@@ -37,16 +38,19 @@ class Problem:
     origin: Floats
 
     def matrix(self) -> Floats:
+        """What each client (a row) pays to fetch from each station (a column)."""
         return self.distance[self.station] * self.count[:, None]
 
     def cost(self, holders: Ints) -> float:
+        """What the content costs with these holders, if every client takes its cheapest source."""
         nearest = self.distance[self.station[:, None], holders].min(axis=1, initial=np.inf)
         return float(self.opening[holders].sum() + np.minimum(nearest * self.count, self.origin).sum())
 
 
 class Paths(NamedTuple):
-    """Some rows of a cost matrix. Copying those of a large one takes seconds, so it is left to a worker,
-    which a deadline can cut off.
+    """Some rows of a cost matrix.
+
+    Copying the rows of a large matrix takes seconds. That is left to a worker, which a deadline can cut off.
     """
 
     matrix: Ints
@@ -54,10 +58,12 @@ class Paths(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Ints, rows: Ints) -> "Paths":
+        """These rows of the matrix: copied now if they are few, and otherwise later."""
         few = len(rows) * len(matrix) <= _QUICK_TO_COPY
         return cls(matrix[rows], np.arange(len(rows))) if few else cls(matrix, rows)
 
     def between_stations(self) -> Floats:
+        """The rows as floats, without the origin's column. Stations that no path joins are infinitely far."""
         distance = np.empty((len(self.rows), self.matrix.shape[1] - 1))
         for place, row in enumerate(self.rows.tolist()):
             distance[place] = self.matrix[row, :-1]
@@ -84,7 +90,7 @@ class Problems:
         return len(self.rate)
 
     def __getitem__(self, number: int) -> Problem:
-        """One problem, in units of distance: there its costs are often whole numbers."""
+        """One problem, in units of distance. Its costs are then often whole, which shortens a proof."""
         prices = self.prices
         if own := self.own_prices[self.price_list[number]]:
             prices = prices.copy()
@@ -120,9 +126,43 @@ class Task(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """News of one problem."""
+    """What a worker has found out about one problem."""
 
     number: int
     bounds: Bounds
     state: Literal["searching", "set aside", "closed"]
     """A problem is closed when its bounds are within the task's gap."""
+
+
+def matrix_problems(opening: ArrayLike, serving: ArrayLike) -> Problems:
+    """A facility location matrix as one content that every client asks for once.
+
+    Raises `InvalidInputError` if the shapes disagree, a value is no cost, or a client cannot be served.
+    """
+    try:
+        prices, costs = np.array(opening, np.float64), np.array(serving, np.float64)
+    except (TypeError, ValueError):
+        raise InvalidInputError("opening must be a list of numbers, and serving a table of them") from None
+    if prices.ndim != 1 or costs.ndim != 2 or len(costs) != len(prices) or not costs.size:
+        raise InvalidInputError(
+            "serving needs a row for each opening cost and a column for each client: "
+            f"the shapes are {costs.shape} and {prices.shape}"
+        )
+    for name, values in (("opening", prices), ("serving", costs)):
+        if len(wrong := np.argwhere(~((values >= 0) & (values <= MAX_COST) | (values == np.inf)))):
+            place = "".join(f"[{at}]" for at in wrong[0])
+            raise InvalidInputError(f"{name}{place}: {values[*wrong[0]]} is not a cost from 0 to {MAX_COST}")
+    if len(stranded := np.flatnonzero(np.isinf(prices + costs.T).all(axis=1))):
+        raise InvalidInputError(f"no facility can serve client {stranded[0]}")
+    clients = costs.shape[1]
+    return Problems(
+        paths=np.ascontiguousarray(costs.T),
+        to_origin=np.full(clients, np.inf),
+        prices=prices,
+        own_prices=[{}],
+        price_list=np.zeros(1, np.int64),
+        rate=np.ones(1),
+        start=np.array([0, clients]),
+        station=np.arange(clients),
+        count=np.ones(clients),
+    )

@@ -1,1 +1,1 @@
-"""The compiled loops of the search. They stand apart because a change to this folder recompiles them."""
+"""The compiled loops of the search."""
