@@ -1,10 +1,13 @@
-"""How many more misses a content will have, learned from the contents before it.
+"""How many more misses a content will have in this period, learned from the contents before it.
 
-The model: a content goes on at its own pace until the horizon, except that any miss may be its last. The
-pace comes from its own history. The chance of an end comes from earlier misses with the same kind of
-history. Each of those is a trial, which succeeds when its content misses again.
+The model is that a content goes on at its own pace until the period ends, except that any miss may be its
+last. The pace comes from the content's own misses. The chance of an end comes from earlier misses of the same
+*kind*: those whose content had about as many misses, was about as young, and was asked for at one station or
+at several. Each miss is a *trial*, which *returns* when its content misses again. A kind's *ledger* counts
+its trials and their returns.
 
-Time is counted in ticks, one for each miss in the network, so nights and equal time stamps distort no pace.
+Time is counted in *ticks*, one for each miss in the network, so that nights and equal time stamps distort no
+pace. `notes` holds the numbers of one content, and `memory` those of the network.
 """
 
 import math
@@ -13,71 +16,73 @@ from typing import Final
 from mme._jit import lean
 from mme.model.values import Floats
 
-# A content's notes.
-_COUNT: Final = 0  # its misses since _SINCE, less the share that its copies now hide
-_SINCE: Final = 1  # the tick of its first miss, or of the start of its latest surge
-_RUN: Final = 2  # its misses in what may turn out to be a surge,
-_RUN_SINCE: Final = 3  # which would have started at this tick
-_LAST: Final = 4  # the tick of its latest miss, whose trial is open,
-_KIND: Final = 5  # in this kind of history,
-_WEIGHT: Final = 6  # with this weight,
-_PACE: Final = 7  # and expects this many misses a tick
+# The places in a content's notes.
+_COUNT: Final = 0  # Its misses since _SINCE, less the share that its copies now hide.
+_SINCE: Final = 1  # The tick of its first miss, or of the start of its latest surge.
+_RUN: Final = 2  # Its misses in what may turn out to be a surge.
+_RUN_SINCE: Final = 3  # The tick at which that surge would have started.
+_LAST: Final = 4  # The tick of its latest miss, whose trial is still open.
+_KIND: Final = 5  # The kind of that trial.
+_WEIGHT: Final = 6  # How much that trial counts, from _LEAST_WEIGHT to 1.
+_PACE: Final = 7  # The misses that the content is expected to have in a tick.
 NOTES: Final = 8
 
-# Kinds of history: by the number of misses, by how young they are, and by whether several stations asked.
-_LEVELS: Final = 14
-_YOUTHS: Final = (3.0, 20.0, 300.0)  # the network's age over the content's
+_LEVELS: Final = 14  # Counts of misses are told apart in this many steps.
+_YOUTHS: Final = (3.0, 20.0, 300.0)  # Youth is graded by the ticks so far over those of the content.
 _KINDS: Final = _LEVELS * (len(_YOUTHS) + 1) * 2
 
-# A kind's ledger.
+# The places in a kind's ledger.
 _TRIALS: Final = 0
 _RETURNS: Final = 1
-_UNHURRIED: Final = 2  # returns, each weighted by how long it took, so that a burst's count for little
-_ENDS: Final = 3  # the latest estimate of the chance of an end, times the number of misses
-_DECAYED: Final = 4  # the tick that the rest is for
-_PENDING: Final = 5  # trials that the model would not yet expect to return, at paces of 1, 1/4, 1/16, ...
+_UNHURRIED: Final = 2  # Returns, each weighted by how long it took, so that a burst's count for little.
+_ENDS: Final = 3  # The latest estimate of the chance of an end, times the number of misses.
+_DECAYED: Final = 4  # The tick up to which the pending trials have been decayed.
+_PENDING: Final = 5  # Trials that are not yet due to return, in one place for each pace: 1, 1/4, 1/16, ...
 _PACES: Final = 12
 _LEDGER: Final = _PENDING + _PACES
 
-# What is known of the network, followed by the ledgers.
+# The places in the network's memory.
 _TICK: Final = 0
 _FIRST_TIME: Final = 1
 _LAST_TIME: Final = 2
-_RECENT_GAP: Final = 3  # seconds a tick
-_CONTENTS: Final = 4
-_SIZES: Final = 5
-_REPEATS: Final = 6  # second misses of a content,
-_LONE_REPEATS: Final = 7  # and those at the same station as the first
-_LEDGERS: Final = 8
+_RECENT_GAP: Final = 3  # The seconds that a tick has lately taken.
+_CONTENTS: Final = 4  # How many contents have missed.
+_SIZES: Final = 5  # The sum of their sizes.
+_REPEATS: Final = 6  # How many contents have missed twice.
+_LONE_REPEATS: Final = 7  # How many of those did so at one station.
+_LEDGERS: Final = 8  # One ledger for each kind follows.
 MEMORY: Final = _LEDGERS + _KINDS * _LEDGER
 
-# Tuned; docs/policies.md says on what.
-_ON_TRUST: Final = 3  # first misses that are expected to return before any has
-_FIRST_PRIOR: Final = 14.0  # in trials
-_LATER_PRIOR: Final = 8.0
-_SETTLING: Final = 0.8  # _ENDS at one level, over that of the level below, until trials say otherwise
-_PATIENCE: Final = 0.8  # a trial is expected back at this part of its content's pace
+# These are tuned. docs/forecast.md says on what.
+_ON_TRUST: Final = 3  # This many first misses are expected to return before any has.
+_FIRST_PRIOR: Final = 14.0  # The guess for a first miss weighs as much as this many trials.
+_LATER_PRIOR: Final = 8.0  # The same for a later miss.
+_SETTLING: Final = 0.8  # The guess for _ENDS at one level is this part of that at the level below.
+_PATIENCE: Final = 0.8  # A trial is expected back at this part of its content's pace.
 _LEAST_WEIGHT: Final = 0.15
-_SURGE: Final = 6.0  # the log of the odds for four times the pace at which a history starts afresh
-_FORESIGHT: Final = 32.0  # a pace is trusted for this many times as long as it has been seen
-_UNTIMED: Final = 1000.0  # while no time has passed, as many ticks again are expected, and at least this many
-_DOUBT: Final = 0.4  # the part of the margin that shrinks with evidence,
-_LONE_DOUBT: Final = 0.15  # and the part that stays, if one station has asked
-_WIDE_DOUBT: Final = 0.03  # or several
-_SESSION_DOUBT: Final = 0.3
-_TAIL_DOUBT: Final = 1.4
+_SURGE: Final = 6.0  # A content starts afresh when the log of the odds for four times its pace passes this.
+_FORESIGHT: Final = 32.0  # A pace is trusted for this many times as long as it has been seen.
+_UNTIMED: Final = 1000.0  # Until time passes, as many ticks again are expected, and at least this many.
+_DOUBT: Final = 0.4  # The margin for a large content that shrinks with evidence.
+_LONE_DOUBT: Final = 0.15  # The margin for a large content that stays, if one station has asked.
+_WIDE_DOUBT: Final = 0.03  # The same, if several have.
+_SESSION_DOUBT: Final = 0.3  # The margin where repeats come from the same station.
+_TAIL_DOUBT: Final = 1.4  # The margin where contents are asked for once.
 
 
 @lean
 def tick(memory: Floats, now: float, seconds_left: float) -> tuple[float, float]:
-    """Count a miss. Returns the ticks so far, and those expected before the horizon."""
+    """Count a miss at the time `now`. Returns the ticks so far, and those expected in `seconds_left`.
+
+    If traffic has sped up, the mean of the recent and the overall gap between ticks is used. If it has
+    slowed, the overall gap is kept: the cause is usually night-time.
+    """
     if memory[_TICK] == 0:
         memory[_FIRST_TIME] = memory[_LAST_TIME] = now
     memory[_TICK] += 1
     ticks = memory[_TICK]
     memory[_RECENT_GAP] += (now - memory[_LAST_TIME] - memory[_RECENT_GAP]) * 8 / (ticks + 8)
     memory[_LAST_TIME] = now
-    # Growing traffic is half believed. A lull is not: it is most often a night.
     gap = (now - memory[_FIRST_TIME]) / ticks
     gap = min(gap, (gap + memory[_RECENT_GAP]) / 2)
     return ticks, seconds_left / gap if gap > 0 else max(ticks, _UNTIMED)
@@ -85,9 +90,11 @@ def tick(memory: Floats, now: float, seconds_left: float) -> tuple[float, float]
 
 @lean
 def observe(memory: Floats, notes: Floats, size: float, wide: bool) -> tuple[float, float]:
-    """Add this tick's miss to a content's history. Returns its count, and the ticks that those took.
+    """Add this tick's miss to a content's notes. Returns its count of misses, and the ticks that they took.
 
-    `wide` says that another station has asked for it too.
+    `wide` says that another station has asked for the content too. A content that was quiet and has come
+    alive is found by Page's CUSUM test, and is then counted from the start of that surge. The ticks are those
+    from its first miss to its last, stretched for the unseen waits before and after.
     """
     now = memory[_TICK]
     if notes[_COUNT] == 0:
@@ -95,10 +102,10 @@ def observe(memory: Floats, notes: Floats, size: float, wide: bool) -> tuple[flo
         memory[_SIZES] += size
         notes[_SINCE] = notes[_RUN_SINCE] = now
     else:
-        ledger, waited = _LEDGERS + int(notes[_KIND]) * _LEDGER, notes[_PACE] * (now - notes[_LAST])
+        ledger = _LEDGERS + int(notes[_KIND]) * _LEDGER
+        waited = notes[_PACE] * (now - notes[_LAST])
         memory[ledger + _RETURNS] += notes[_WEIGHT]
         memory[ledger + _UNHURRIED] += notes[_WEIGHT] * 2 * waited / (1 + waited)
-        # Page's CUSUM test, for a content that was quiet and has come alive.
         notes[_RUN] += 1
         odds = notes[_RUN] * math.log(4.0) - 3 * notes[_PACE] * (now - notes[_RUN_SINCE])
         if odds > _SURGE:
@@ -107,13 +114,12 @@ def observe(memory: Floats, notes: Floats, size: float, wide: bool) -> tuple[flo
             notes[_RUN], notes[_RUN_SINCE] = 0.0, now
     notes[_COUNT] += 1
     notes[_LAST] = now
-    if notes[_COUNT] == 2:
+    count = notes[_COUNT]
+    if count == 2:
         memory[_REPEATS] += 1
         memory[_LONE_REPEATS] += not wide
 
-    count, span = notes[_COUNT], now
-    if count > 1:  # the time from first to last, stretched for the unseen waits before and after
-        span = min(now, (now - notes[_SINCE]) * (count + 1) / (count - 1))
+    span = min(now, (now - notes[_SINCE]) * (count + 1) / (count - 1)) if count > 1 else now
     level = int(count - 0.5) if count < 4.5 else min(int(2 * math.log2(count) - 0.3), _LEVELS - 1)
     youth = 0
     for ratio in _YOUTHS:
@@ -124,16 +130,23 @@ def observe(memory: Floats, notes: Floats, size: float, wide: bool) -> tuple[flo
 
 @lean
 def chance_of_end(memory: Floats, notes: Floats, size: float, wide: bool) -> tuple[float, float]:
-    """The chance that the miss just observed is the content's last, and a margin of doubt to add to it.
+    """Returns the chance that the miss just observed is the content's last, and a margin to add to it.
 
-    There are three grounds for doubt. Above the mean size a mistake costs more, and the trials, most of which
-    are of small contents, say less. Where repeats mostly come from the same station, they are a few users'
-    sessions, whose contents end together. And where nearly all contents are asked for once, there is little
-    to win, and a shift of popularity, which no trial foretells, would lose it.
+    A trial that has not returned counts as an end, unless it is merely not due yet. Where a kind has few
+    trials, the chance leans on a guess. For a first miss the guess is that it returns, because in a small
+    catalogue most contents start before much can be learned. For a later miss it is taken from the nearest
+    lower level that has trials, or else from kind 0, in which every content starts.
+
+    There are three grounds for the margin. Above the mean size a mistake costs more, and the trials, most of
+    which are of small contents, say less. Where repeats mostly come from the same station, they are a few
+    users' sessions, whose contents end together. And where nearly all contents are asked for once, there is
+    little to win, and a shift of popularity, which no trial foretells, would lose it.
     """
-    count, kind = notes[_COUNT], int(notes[_KIND])
+    count = notes[_COUNT]
+    kind = int(notes[_KIND])
     ledger = memory[_LEDGERS + kind * _LEDGER :]
-    pending, exponent = 0.0, ledger[_DECAYED] - memory[_TICK]
+    pending = 0.0
+    exponent = ledger[_DECAYED] - memory[_TICK]
     ledger[_DECAYED] = memory[_TICK]
     for pace in range(_PENDING, _LEDGER):
         if ledger[pace]:
@@ -142,21 +155,19 @@ def chance_of_end(memory: Floats, notes: Floats, size: float, wide: bool) -> tup
         exponent /= 4
 
     if kind % _LEVELS == 0:
-        # In a small catalogue most contents start in the first moments, before much can be learned.
-        hopeful = ledger[_RETURNS] > 0 or memory[_TICK] <= _ON_TRUST
-        prior, strength = 0.0 if hopeful else 1.0, _FIRST_PRIOR
+        guess = 0.0 if ledger[_RETURNS] > 0 or memory[_TICK] <= _ON_TRUST else 1.0
+        strength = _FIRST_PRIOR
     else:
         below = kind - 1
         while below % _LEVELS and memory[_LEDGERS + below * _LEDGER + _TRIALS] == 0:
             below -= 1
-        below = below if below % _LEVELS else 0  # every history starts as kind 0
-        prior = min(1.0, _SETTLING * memory[_LEDGERS + below * _LEDGER + _ENDS] / count)
+        below = below if below % _LEVELS else 0
+        guess = min(1.0, _SETTLING * memory[_LEDGERS + below * _LEDGER + _ENDS] / count)
         strength = _LATER_PRIOR * max(1.0, count / 4)
 
-    # Trials that are still open have ended, except for those that are merely not due yet.
     evidence = max(ledger[_TRIALS] - pending, 0.0) + strength
-    alive = (min(ledger[_RETURNS], ledger[_UNHURRIED]) + strength * (1 - prior)) / evidence
-    ended = ledger[_TRIALS] - ledger[_RETURNS] - alive * pending + strength * prior
+    alive = (min(ledger[_RETURNS], ledger[_UNHURRIED]) + strength * (1 - guess)) / evidence
+    ended = ledger[_TRIALS] - ledger[_RETURNS] - alive * pending + strength * guess
     end = min(max(ended / (ledger[_TRIALS] + strength), 0.0), 1.0)
     ledger[_ENDS] = end * count
 
@@ -169,29 +180,34 @@ def chance_of_end(memory: Floats, notes: Floats, size: float, wide: bool) -> tup
 
 @lean
 def extrapolate(count: float, span: float, ticks_left: float, end: float) -> tuple[float, float]:
-    """The expected number of misses to come, and the chance of none.
+    """Returns the number of misses expected in `ticks_left`, and the chance of none.
 
-    The pace is Gamma(count, span), so without an end the number is negative binomial.
+    The content had `count` misses in `span` ticks, so its pace is distributed as Gamma(count, span), and
+    without an end the number is negative binomial. `end` is the chance that any one miss is the last.
     """
-    reach, end = min(ticks_left / span, _FORESIGHT), min(max(end, 1e-12), 1.0)
+    reach = min(ticks_left / span, _FORESIGHT)
+    end = min(max(end, 1e-12), 1.0)
     expected = (1 - end) / end * -math.expm1(-count * math.log1p(end * reach))
     return expected, end + (1 - end) * math.exp(-count * math.log1p(reach))
 
 
 @lean
 def open_trial(memory: Floats, notes: Floats, span: float, seen: float) -> None:
-    """Make a trial of the miss just decided. `seen` is the share of the demand that will still miss.
+    """Make a trial of the miss just decided. `seen` is the share of the content's demand that still misses.
 
     A copy hides its holder's requests, which makes a content look ended, so such a trial counts for less.
     It still counts a little: otherwise buying early could never be found to be a mistake.
+
+    The content's pace is uncertain. So the trial is pending at three paces around the likeliest one, and each
+    of those is split between the two nearest paces of the ledger.
     """
-    count, weight = max(notes[_COUNT] * seen, 0.3), max(seen, _LEAST_WEIGHT)
+    count = max(notes[_COUNT] * seen, 0.3)
     notes[_COUNT] = 1 + (notes[_COUNT] - 1) * seen
     notes[_RUN] *= seen
-    notes[_WEIGHT], notes[_PACE] = weight, count / span
+    notes[_WEIGHT] = weight = max(seen, _LEAST_WEIGHT)
+    notes[_PACE] = count / span
     ledger = memory[_LEDGERS + int(notes[_KIND]) * _LEDGER :]
     ledger[_TRIALS] += weight
-    # The pace is uncertain. Three points stand for its distribution, each split between two ledger paces.
     slowness = math.log(span / (_PATIENCE * count)) + 0.5 / count
     for point in range(-1, 2):
         place = min(max((slowness + point * 1.2 / math.sqrt(count)) / math.log(4.0), 0.0), _PACES - 1.001)
