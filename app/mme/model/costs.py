@@ -39,6 +39,10 @@ class CostMatrix:
             None if station.caching_cost is None else exact(station.caching_cost)
             for station in network.stations
         )
+        #: How much each station can hold, in the unit of sizes. None is unlimited.
+        self.capacity: Final = tuple(
+            None if station.capacity is None else exact(station.capacity) for station in network.stations
+        )
         self.unit: Final = _unit(network)
         self.distance: Final = self._cheapest_paths(network)
         #: What each station pays at least to fetch from elsewhere: a neighbour, or the origin.

@@ -18,25 +18,34 @@ def exact(value: float) -> Decimal:
 
 @dataclass(frozen=True, slots=True)
 class Charges:
-    """What some requests cost."""
+    """What some requests cost, in exact decimals. Charges can be added and subtracted."""
 
     requests: int = 0
     caching: Decimal = ZERO
     attrition: Decimal = ZERO
+    planned: Decimal = ZERO
+    """The part of `caching` that was spent on earlier periods' evidence or on the operator's word."""
+    fills: Decimal = ZERO
+    """The part of `caching` that paid for moving copies to their holders. It can overlap `planned`."""
 
     @property
     def total(self) -> Decimal:
+        """Caching and attrition together."""
         return EXACT.add(self.caching, self.attrition)
 
     def __add__(self, other: "Charges") -> "Charges":
-        return Charges(
-            self.requests + other.requests,
-            EXACT.add(self.caching, other.caching),
-            EXACT.add(self.attrition, other.attrition),
-        )
+        return Charges(self.requests + other.requests, *map(EXACT.add, self.amounts, other.amounts))
+
+    def __sub__(self, other: "Charges") -> "Charges":
+        return Charges(self.requests - other.requests, *map(EXACT.subtract, self.amounts, other.amounts))
+
+    @property
+    def amounts(self) -> tuple[Decimal, Decimal, Decimal, Decimal]:
+        """The fields that are money, in their order."""
+        return self.caching, self.attrition, self.planned, self.fills
 
     def as_json(self) -> dict[str, float]:
-        """The three amounts, each rounded once to the nearest float."""
+        """`total`, `caching` and `attrition`, each rounded once to the nearest float."""
         return {
             "total": float(self.total),
             "caching": float(self.caching),

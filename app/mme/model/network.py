@@ -1,11 +1,14 @@
 """A network as its owner describes it."""
 
-from typing import Annotated, Self
+from typing import Annotated, Final, Self
 
-from pydantic import FailFast, Field, model_validator
+from pydantic import FailFast, Field, StrictBool, model_validator
 
 from mme.errors import InvalidInputError
-from mme.model.values import MAX_TIME, ORIGIN, Cost, Id, Model, Number, Seed, check_unique
+from mme.model.values import MAX_TIME, ORIGIN, Cost, Id, Model, Number, Seed, Time, check_unique
+
+# A field that is not used is left out of the JSON, which a program of an earlier release would refuse.
+_OPT_IN: Final = Field(exclude_if=lambda value: value is None or value is False)
 
 
 class Station(Model):
@@ -21,6 +24,8 @@ class Station(Model):
     y: Number | None = None
     lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
     lon: Annotated[Number, Field(ge=-180, le=180)] | None = None
+    capacity: Annotated[Cost | None, _OPT_IN] = None
+    """How much the station can hold, in the unit of content sizes. Null is unlimited."""
 
 
 class Link(Model):
@@ -39,15 +44,30 @@ class Network(Model):
     links: Annotated[tuple[Link, ...], FailFast()] = ()
     policy: Annotated[str, Field(strict=True)] = "potential"
     period_seconds: Annotated[Number, Field(gt=0, le=2 * MAX_TIME)] | None = None
-    """The horizon that a forecast plans for, from the period's first request."""
+    """The length of a billing period: what `forecast` plans for, and when `renew` closes it."""
     seed: Seed = 0
     """For a randomised policy."""
+    renew: Annotated[StrictBool, _OPT_IN] = False
+    """Periods close by themselves, and copies that still pay are kept. It needs `period_seconds`."""
+    period_start: Annotated[Time | None, _OPT_IN] = None
+    """When period 1 begins, in epoch seconds. By default, at the first request."""
+    measured: Annotated[StrictBool, _OPT_IN] = False
+    """Sizes come from what stations report, and no copy is ordered before its size is known."""
+    bill_fills: Annotated[StrictBool, _OPT_IN] = False
+    """An order also costs the transfer from `fill_from` to the new holder."""
+
+    @property
+    def has_capacities(self) -> bool:
+        """Whether any station's disk is finite."""
+        return any(station.capacity is not None for station in self.stations)
 
     @model_validator(mode="after")
     def _check_ids(self) -> Self:
         ids = [station.id for station in self.stations]
         if not ids:  # not `min_length`, which would also complain after a bad first station
             raise InvalidInputError("stations: a network needs at least one")
+        if self.renew and self.period_seconds is None:
+            raise InvalidInputError("period_seconds: a network with `renew` needs it")
         check_unique("stations", ids)
         if ORIGIN in ids:
             raise InvalidInputError(f"stations[{ids.index(ORIGIN)}].id: {ORIGIN!r} is no station's id")

@@ -53,3 +53,9 @@ def kernel_of(network: Network) -> Kernel:
     if kernel.needs_period and network.period_seconds is None:
         raise InvalidInputError(f"period_seconds: the policy {network.policy!r} needs it")
     return kernel
+
+
+def needs_one_shard(network: Network) -> bool:
+    """Whether the network's contents share a clock, a disk or what a policy learns, so cannot be split."""
+    kernel = kernel_of(network)
+    return bool(kernel.shared or kernel.needs_period or network.renew or network.has_capacities)
