@@ -1,4 +1,4 @@
-"""The SDK's requests on aiohttp, for stations and load tests, which httpx would hold back tenfold."""
+"""Sends the SDK's requests with aiohttp, for stations and load tests. With httpx they would be far slower."""
 
 import asyncio
 
@@ -10,8 +10,9 @@ from mme_client.wire import Endpoint, Reply, Request
 
 
 async def send(http: aiohttp.ClientSession, endpoint: Endpoint, timeout: float, request: Request) -> Outcome:
+    """Make one try of `request`. Return its reply, or the error if none came within `timeout` seconds."""
     try:
-        # Not aiohttp's own time-out: that swallows a cancellation which comes at the same moment.
+        # aiohttp's own time-out would swallow a cancellation that comes at the same moment, so use asyncio's.
         async with (
             asyncio.timeout(timeout + request.wait),
             http.request(

@@ -1,6 +1,8 @@
 """Every route of the API, with no I/O: each function builds its requests and reads their replies.
 
-The clients make a method of each.
+The clients make a method of each function. `name` is always the network's name. A call raises
+`ArgumentError` for a value that cannot be sent, `UnreachableError` if no reply comes, and the `ApiError` of
+the status if the controller refuses it, such as `NotFoundError` for an unknown network.
 """
 
 import os
@@ -24,12 +26,13 @@ _POLL_SECONDS: Final = 1
 
 @dataclass(frozen=True)
 class Listing(Generic[_T]):
-    """A list that comes in pages."""
+    """A list that comes in pages. `request` builds a page's request, and `field` holds its items."""
 
     request: Callable[..., Request]
     field: str
 
     def page(self, after: str | None) -> Call[tuple[list[_T], str | None]]:
+        """Return the items after a cursor, and the next cursor, which is None on the last page."""
         document = (yield self.request(after=after)).json(self.field, "cursor")
         return document[self.field], document["cursor"]
 
@@ -37,18 +40,21 @@ class Listing(Generic[_T]):
 def put_network(
     name: str, network: d.Network | Mapping[str, Any], *, if_match: str | None = None
 ) -> Call[d.NetworkVersion]:
-    """Create a network or, with its present ETag as `if_match`, change it."""
+    """Create a network or, with its present ETag as `if_match`, change it. Return it with its new ETag.
+
+    Raises `ConflictError` if another network has the name, and `PreconditionError` for an old ETag.
+    """
     headers = {} if if_match is None else {"If-Match": header_value("if_match", if_match)}
     return _version((yield build("PUT", _path(name), network, headers=headers)))
 
 
 def network(name: str) -> Call[d.NetworkVersion]:
-    """A network as it was put, with its ETag."""
+    """Return a network as it was put, with its ETag."""
     return _version((yield build("GET", _path(name))))
 
 
 def networks(*, page_size: int | None = None) -> Listing[d.NetworkSummary]:
-    """Every network, in order of name."""
+    """Iterate over a summary of every network, in order of name."""
     return Listing(partial(build, "GET", "/v1/networks", limit=page_size), "networks")
 
 
@@ -58,18 +64,18 @@ def delete_network(name: str) -> Call[None]:
 
 
 def register(name: str, contents: Iterable[d.Content | Mapping[str, Any]]) -> Call[int]:
-    """Set the terms of some contents. Returns how many they are."""
+    """Set the sizes, providers and prices of some contents. Return how many they are."""
     reply = yield build("POST", _path(name, "/contents"), {"contents": list(contents)})
     return int(reply.json("registered")["registered"])
 
 
 def content(name: str, content: str) -> Call[d.ContentTable]:
-    """Who holds a content, and its potentials, counts and bill."""
+    """Return who holds a content, and its potentials, counts and bill."""
     return _read(build("GET", _content(name, content)), d.ContentTable)
 
 
 def contents(name: str, *, page_size: int | None = None) -> Listing[d.ContentTable]:
-    """Every content that has been registered, or requested in this period."""
+    """Iterate over every content that has been registered, or requested in this period."""
     return Listing(partial(build, "GET", _path(name, "/contents"), limit=page_size), "contents")
 
 
@@ -81,7 +87,12 @@ def purge(name: str, content: str) -> Call[None]:
 def request(
     name: str, station: str, content: str, *, time: float | None = None, idempotency_key: str | None = None
 ) -> Call[d.Answer]:
-    """Ask where a station should fetch a content, and whether someone should cache it."""
+    """Count a station's request. Return where it should fetch the content, and who should cache it.
+
+    `time` is in epoch seconds, and by default the controller's clock. A repeat under the same
+    `idempotency_key` gets the first answer and counts nothing. An unknown station raises
+    `InvalidInputError`.
+    """
     headers = {**_keyed(idempotency_key), "Mme-Route": str(zlib.crc32(utf8("content", content)) % _ROUTES)}
     body = {"station": station, "content": content, **present(time=time)}
     return _read(build("POST", _path(name, "/requests"), body, headers=headers), d.Answer)
@@ -95,7 +106,10 @@ def request_batch(
     times: Sequence[float] | None = None,
     idempotency_key: str | None = None,
 ) -> Call[d.Answers]:
-    """Many requests as columns, answered as if sent one by one in order."""
+    """Count many requests, given as columns. Return the answers as columns, as if each were sent in turn.
+
+    One bad row raises `InvalidInputError`, and then no row is counted.
+    """
     body = {"station": stations, "content": contents, **present(time=times)}
     path = _path(name, "/requests/batch")
     return _read(build("POST", path, body, headers=_keyed(idempotency_key)), d.Answers)
@@ -109,55 +123,55 @@ def report_hits(
     *,
     idempotency_key: str | None = None,
 ) -> Call[int]:
-    """Count requests that stations served from their own copies. Returns how many they are."""
+    """Count requests that stations served from their own copies. Return how many they are."""
     body = {"station": stations, "content": contents, "count": counts}
     reply = yield build("POST", _path(name, "/hits"), body, headers=_keyed(idempotency_key))
     return int(reply.json("requests")["requests"])
 
 
 def costs(name: str) -> Call[d.OpenBill]:
-    """The bill of the open period."""
+    """Return the bill of the open period."""
     return _read(build("GET", _path(name, "/costs")), d.OpenBill)
 
 
 def costs_by(
     name: str, by: By, *, sort: Literal["id", "requests"] = "id", page_size: int | None = None
 ) -> Listing[d.CostRow]:
-    """That bill's rows, by id or with the busiest first."""
+    """Iterate over a bill's rows, in order of id or with the busiest first."""
     return Listing(partial(build, "GET", _path(name, "/costs"), by=by, sort=sort, limit=page_size), "rows")
 
 
 def costs_csv(name: str, by: By, *, sort: Literal["id", "requests"] = "id") -> Call[str]:
-    """The same rows as CSV that is safe to open in a spreadsheet."""
+    """Return a bill's rows, with exact decimals, as CSV that is safe to open in a spreadsheet."""
     return (yield build("GET", _path(name, "/costs"), by=by, sort=sort, format="csv")).text()
 
 
 def close_period(name: str, *, idempotency_key: str | None = None) -> Call[d.ClosedBill]:
-    """Close the bill, and start again with empty caches."""
+    """Close the open period and return its bill. Copies are dropped, but for those that a renewal keeps."""
     return _read(build("POST", _path(name, "/periods"), headers=_keyed(idempotency_key)), d.ClosedBill)
 
 
 def periods(
     name: str, *, by: Literal["provider", "station"] = "provider", page_size: int | None = None
 ) -> Listing[d.ClosedBill]:
-    """Past bills, oldest first."""
+    """Iterate over the bills of closed periods, oldest first."""
     return Listing(partial(build, "GET", _path(name, "/periods"), by=by, limit=page_size), "periods")
 
 
 def station(name: str, station: str) -> Call[d.StationState]:
-    """A station's status, and the address that it registered."""
+    """Return a station's status, and the address that it registered."""
     return _read(build("GET", _station(name, station)), d.StationState)
 
 
 def stations(name: str, *, page_size: int | None = None) -> Listing[d.StationState]:
-    """The same for every station, in the network's order."""
+    """Iterate over the state of every station, in the network's order."""
     return Listing(partial(build, "GET", _path(name, "/stations"), limit=page_size), "stations")
 
 
 def set_status(
     name: str, station: str, status: Literal["up", "down"], *, wiped: bool = False
 ) -> Call[d.StationState]:
-    """Take a station down or bring it up. `wiped` says that it has lost its copies."""
+    """Take a station down or bring it up, and return its state. `wiped` says that it has lost its copies."""
     body = {"status": status, "wiped": wiped}
     return _read(build("PUT", _station(name, station, "/status"), body), d.StationState)
 
@@ -165,7 +179,7 @@ def set_status(
 def heartbeat(
     name: str, station: str, *, address: str | None = None, wiped: bool = False
 ) -> Call[d.Heartbeat]:
-    """Say that a station is alive, and where its neighbours reach it."""
+    """Say that a station is alive, and where its neighbours reach it. Return its state and its time-out."""
     body = present(address=address, wiped=wiped)
     return _read(build("POST", _station(name, station, "/heartbeat"), body), d.Heartbeat)
 
@@ -173,18 +187,21 @@ def heartbeat(
 def orders(
     name: str, station: str, *, after: str | None = None, wait: float = 0, limit: int | None = None
 ) -> Call[d.OrderPage]:
-    """A station's orders after a cursor. If there are none, wait up to `wait` seconds for one."""
+    """Return a station's orders after a cursor. If there are none, wait up to `wait` seconds for one."""
     path = _station(name, station, "/orders")
     return _read(build("GET", path, after=after, wait=wait, limit=limit), d.OrderPage)
 
 
 def start_compare(name: str, *, plans: bool = True, **options: Unpack[d.SolveOptions]) -> Call[d.Job]:
-    """Start a job that sets the bill beside the optimum. `plans` adds each content's holders and sources."""
+    """Start a job that sets the open bill beside the optimum, and return the job.
+
+    `plans` adds each content's holders and sources to the result.
+    """
     return _read(build("POST", _path(name, "/compare"), {"plans": plans, **options}), d.Job)
 
 
 def compare(name: str, *, plans: bool = True, **options: Unpack[d.SolveOptions]) -> Call[d.Comparison]:
-    """The same, waiting for the result."""
+    """Return the open bill beside the optimum, once it is found. Raises `JobError` if the job fails."""
     started = yield from start_compare(name, plans=plans, **options)
     return cast(d.Comparison, (yield from wait_for(started["id"])))
 
@@ -195,7 +212,7 @@ def start_solve(
     contents: Iterable[d.Content | Mapping[str, Any]] = (),
     **options: Unpack[d.SolveOptions],
 ) -> Call[d.Job]:
-    """Start a job that finds the optimum for a network and a demand that are not stored."""
+    """Start a job that finds the optimum for a network and a demand that are not stored. Return it."""
     bare = {field: value for field, value in network.items() if field not in ("name", "unit")}
     body = {"network": bare, "demand": demand, "contents": list(contents), **options}
     return _read(build("POST", "/v1/solve", body), d.Job)
@@ -207,20 +224,20 @@ def solve(
     contents: Iterable[d.Content | Mapping[str, Any]] = (),
     **options: Unpack[d.SolveOptions],
 ) -> Call[d.Optima]:
-    """The same, waiting for the result."""
+    """Return the optimum for a network and a demand, once it is found. Raises `JobError` if the job fails."""
     started = yield from start_solve(network, demand, contents, **options)
     return cast(d.Optima, (yield from wait_for(started["id"])))
 
 
 def job(job_id: str, *, wait: float = 0) -> Call[d.Job]:
-    """A job as it stands, after waiting up to `wait` seconds for its end."""
+    """Return a job as it stands, after waiting up to `wait` seconds for its end."""
     return _read(build("GET", _job(job_id), wait=wait), d.Job)
 
 
 def wait_for(
     job_id: str, *, timeout: float | None = None, progress: Callable[[float], object] | None = None
 ) -> Call[Any]:
-    """A job's result. `progress` hears about every second how far it is, from 0 to 1.
+    """Return a job's result. About once a second, `progress` is called with the share done, from 0 to 1.
 
     Raises `JobError` if it failed, was cancelled, or still runs after `timeout` seconds.
     """
@@ -238,7 +255,7 @@ def wait_for(
 
 
 def cancel(job_id: str) -> Call[d.Job]:
-    """Cancel a job. One that has ended stays as it is."""
+    """Cancel a job, and return it. One that has ended stays as it is."""
     return _read(build("DELETE", _job(job_id)), d.Job)
 
 
@@ -253,11 +270,12 @@ def check_ready() -> Call[None]:
 
 
 def metrics() -> Call[str]:
-    """The controller's metrics, in Prometheus's text format."""
+    """Return the controller's metrics, in Prometheus's text format."""
     return (yield build("GET", "/metrics")).text()
 
 
 def _read(request: Request, shape: type[_T]) -> Call[_T]:
+    """Send the request, and return its reply, which must have the fields that `shape` requires."""
     return cast(_T, (yield request).json(*cast(Any, shape).__required_keys__))
 
 

@@ -21,7 +21,7 @@ _Method = TypeVar("_Method", bound=Callable[..., object])
 
 _RETRY: Final = Retry()
 _CONNECT_SECONDS: Final = 5
-# A proxy from the environment would reach its own loopback, not ours.
+# Loopback addresses bypass any proxy that the environment names, which would reach its own machine instead.
 _DIRECT: Final = dict.fromkeys(("all://localhost", "all://127.0.0.1", "all://[::1]"))
 
 
@@ -35,12 +35,17 @@ class _Base(ABC):
         retry: Retry = _RETRY,
         verify: ssl.SSLContext | bool = True,
     ) -> None:
-        """`url` defaults to `MME_URL`, then to the local controller, and `token` to `MME_TOKEN`, then to
+        """Prepare a client. Nothing is sent before its first call.
+
+        `url` defaults to `MME_URL`, then to the local controller. `token` defaults to `MME_TOKEN`, then to
         `MME_STATION_TOKEN`. `timeout` is the longest silence within one try, in seconds, beyond any `wait`.
+        `verify` is as for httpx. Raises `ArgumentError` if one of them is malformed.
         """
         if not 0 < timeout <= LONGEST_WAIT:
             raise ArgumentError(f"timeout: it must be above 0 and at most {LONGEST_WAIT:,}, not {timeout}")
-        self._endpoint, self._timeout, self._retry = Endpoint.find(url, token), timeout, retry
+        self._endpoint = Endpoint.find(url, token)
+        self._timeout = timeout
+        self._retry = retry
         self._open(
             headers=self._endpoint.headers,
             verify=verify,
@@ -51,6 +56,7 @@ class _Base(ABC):
 
     @property
     def url(self) -> str:
+        """The controller's address, without a final slash."""
         return self._endpoint.url
 
     @abstractmethod
@@ -84,9 +90,9 @@ def _blocking(call: Callable[_P, Call[_T]]) -> Callable[Concatenate["Client", _P
 
 def _iterator(call: Callable[_P, Listing[_T]]) -> Callable[Concatenate["Client", _P], Iterator[_T]]:
     def method(self: "Client", /, *args: _P.args, **kwargs: _P.kwargs) -> Iterator[_T]:
-        listing, after = call(*args, **kwargs), None
+        after = None
         while True:
-            items, after = self._retry.run(listing.page(after), self._send)
+            items, after = self._retry.run(call(*args, **kwargs).page(after), self._send)
             yield from items
             if after is None:
                 return
@@ -107,9 +113,9 @@ def _async_iterator(
     call: Callable[_P, Listing[_T]],
 ) -> Callable[Concatenate["AsyncClient", _P], AsyncIterator[_T]]:
     async def method(self: "AsyncClient", /, *args: _P.args, **kwargs: _P.kwargs) -> AsyncIterator[_T]:
-        listing, after = call(*args, **kwargs), None
+        after = None
         while True:
-            items, after = await self._retry.run_async(listing.page(after), self._send)
+            items, after = await self._retry.run_async(call(*args, **kwargs).page(after), self._send)
             for item in items:
                 yield item
             if after is None:
@@ -154,6 +160,7 @@ class Client(_Base):
     metrics = _blocking(calls.metrics)
 
     def close(self) -> None:
+        """Close the connections. The client cannot be used afterwards."""
         self._http.close()
 
     def __enter__(self) -> Self:
@@ -176,7 +183,7 @@ class Client(_Base):
 
 
 class AsyncClient(_Base):
-    """The same for asyncio. Close it, or use it in an `async with` block."""
+    """A controller's API for asyncio. Tasks may share one. Close it, or use it in an `async with` block."""
 
     put_network = _awaitable(calls.put_network)
     network = _awaitable(calls.network)
@@ -211,6 +218,7 @@ class AsyncClient(_Base):
     metrics = _awaitable(calls.metrics)
 
     async def aclose(self) -> None:
+        """Close the connections. The client cannot be used afterwards."""
         await self._http.aclose()
 
     async def __aenter__(self) -> Self:

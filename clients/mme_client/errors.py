@@ -74,11 +74,9 @@ class JobError(ClientError):
         self.job: Final = job
 
     def __str__(self) -> str:
-        cause = self.job.get("error")
         state = {"failed": "failed", "cancelled": "was cancelled"}.get(self.job["status"])
-        return f"job {self.job['id']} {state or 'is still ' + self.job['status']}" + f": {cause}" * bool(
-            cause
-        )
+        heading = f"job {self.job['id']} {state or 'is still ' + self.job['status']}"
+        return f"{heading}: {cause}" if (cause := self.job.get("error")) else heading
 
 
 BY_STATUS: Final[dict[int, type[ApiError]]] = {

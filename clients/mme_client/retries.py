@@ -1,6 +1,7 @@
 """When a request is tried again. Every try is the same request, under the same idempotency key."""
 
 import asyncio
+import itertools
 import math
 import random
 import time
@@ -13,7 +14,7 @@ from mme_client.errors import ArgumentError, ClientError, NotFoundError, Unavail
 from mme_client.wire import KEY, Call, Reply, Request
 
 _T = TypeVar("_T")
-# Not the global generator, whose seed and sequence belong to the caller.
+# The global generator is left alone, since its seed and sequence belong to the caller.
 _JITTER: Final = random.SystemRandom()
 Outcome = Reply | UnreachableError
 #: Yields a request with the seconds to pause before it, and is sent what came of it.
@@ -22,10 +23,10 @@ Tries = Generator[tuple[float, Request], Outcome, _T]
 
 @dataclass(frozen=True, kw_only=True)
 class Retry:
-    """Exponential back-off with jitter."""
+    """How often a call is tried: exponential back-off with jitter. A bad field raises `ArgumentError`."""
 
     tries: int = 6
-    """In all, so 1 never retries."""
+    """The number of tries in all, so 1 never retries."""
     backoff: float = 0.1
     """The longest first pause, in seconds. It doubles each time, and a pause is at least half of it."""
     max_backoff: float = 5
@@ -38,6 +39,7 @@ class Retry:
                 raise ArgumentError(f"{name}: it must be a finite number from {least} up, not {value}")
 
     def run(self, call: Call[_T], send: Callable[[Request], Outcome]) -> _T:
+        """Return the result of `call`, making each try with `send`. Raises the last try's `ClientError`."""
         tries = self._tries(call)
         try:
             pause, request = next(tries)
@@ -49,6 +51,7 @@ class Retry:
             return cast(_T, end.value)
 
     async def run_async(self, call: Call[_T], send: Callable[[Request], Awaitable[Outcome]]) -> _T:
+        """Do as `run` does, with a `send` that is awaited."""
         tries = self._tries(call)
         try:
             pause, request = next(tries)
@@ -68,8 +71,9 @@ class Retry:
             return cast(_T, end.value)
 
     def _until_answered(self, request: Request) -> Tries[Reply]:
-        pause, backoff, tried = 0.0, self.backoff, 0
-        while True:
+        pause = 0.0
+        backoff = self.backoff
+        for tried in itertools.count(1):
             outcome = yield pause, request
             error: ClientError
             if not isinstance(outcome, Reply):
@@ -78,20 +82,21 @@ class Retry:
                 return outcome
             else:
                 error, asked = outcome.error(), _retry_after(outcome)
-                if request.removes and tried and isinstance(error, NotFoundError):
+                if request.removes and tried > 1 and isinstance(error, NotFoundError):
                     return outcome
-            tried += 1
             passing = isinstance(error, UnreachableError | UnavailableError)
             if not passing or tried >= self.tries or asked > self.max_retry_after:
-                error.idempotency_key = request.headers.get(KEY)
-                raise error
+                break
             backoff = min(backoff, self.max_backoff)
             # The jitter comes on top of Retry-After, or all who were refused together would return together.
-            pause, backoff = asked + backoff * _JITTER.uniform(0.5, 1), 2 * backoff
+            pause = asked + backoff * _JITTER.uniform(0.5, 1)
+            backoff *= 2
+        error.idempotency_key = request.headers.get(KEY)
+        raise error
 
 
 def _retry_after(reply: Reply) -> float:
-    """Seconds or a date (RFC 9110, section 10.2.3). Anything else asks for no pause."""
+    """Return the pause that `Retry-After` asks for, as seconds or as a date (RFC 9110), and otherwise 0."""
     text = reply.headers.get("retry-after", "").strip()
     if text.isascii() and text.isdigit():
         return float(text)

@@ -16,7 +16,7 @@ from mme_client.errors import BY_STATUS, ApiError, ArgumentError, ReplyError, Un
 
 DEFAULT_URL: Final = "http://127.0.0.1:8000"
 KEY: Final = "Idempotency-Key"
-#: In seconds. Much more would overflow a socket's time-out.
+#: The longest wait or time-out, in seconds. Much more would overflow a socket's time-out.
 LONGEST_WAIT: Final = 10**6
 
 _T = TypeVar("_T")
@@ -25,6 +25,8 @@ _HEADER_VALUE: Final = re.compile(r"[!-~]([ -~]*[!-~])?")
 
 @dataclass(slots=True)
 class Request:
+    """An HTTP request, without the controller's address and token."""
+
     method: str
     target: str
     """The path and query, percent-encoded."""
@@ -38,13 +40,15 @@ class Request:
 
 @dataclass(slots=True)
 class Reply:
+    """An HTTP reply that has been read to its end."""
+
     status: int
     headers: Mapping[str, str]
-    """Looked up in any letter case."""
+    """Their names may be looked up in any letter case."""
     body: bytes
 
     def json(self, *fields: str) -> Any:
-        """The body, which must be an object with those fields."""
+        """Return the parsed body. Raises `ReplyError` unless it is an object with those fields."""
         try:
             document = orjson.loads(self.body)
         except orjson.JSONDecodeError:
@@ -57,9 +61,11 @@ class Reply:
         return document
 
     def text(self) -> str:
+        """Return the body as text."""
         return self.body.decode(errors="replace")
 
     def error(self) -> ApiError:
+        """Return the error for this status, with the problem document if the body holds one."""
         problem = {"status": self.status, "title": responses.get(self.status, "Error")}
         if "json" in self.headers.get("content-type", ""):
             try:
@@ -82,7 +88,10 @@ class Endpoint:
 
     @classmethod
     def find(cls, url: str | None, token: str | None) -> "Endpoint":
-        """None takes the value from the environment. An empty token is no token."""
+        """Return the endpoint, with values from the environment in place of None. An empty token is no token.
+
+        Raises `ArgumentError` if the URL or the token is malformed.
+        """
         if url is None:
             url = os.environ.get("MME_URL") or DEFAULT_URL
         if token is None:
@@ -91,6 +100,7 @@ class Endpoint:
         return cls(_base_url(url), headers)
 
     def unreachable(self, cause: Exception) -> UnreachableError:
+        """Return the error for a try that `cause` ended before a whole reply came."""
         said = " ".join(str(cause).split()) or (
             "timed out" if "Timeout" in type(cause).__name__ else "cut off"
         )
@@ -113,13 +123,14 @@ def _base_url(url: str) -> str:
 
 
 def header_value(name: str, text: str) -> str:
-    """The message leaves the value out, since it may be a secret."""
+    """Return `text` if it fits in a header. The `ArgumentError` leaves it out, since it may be a secret."""
     if not _HEADER_VALUE.fullmatch(text):
         raise ArgumentError(f"{name}: it must be printable ASCII, not empty, and with no space at either end")
     return text
 
 
 def utf8(name: str, text: str) -> bytes:
+    """Return an id in UTF-8. Raises `ArgumentError`, naming the argument `name`, if it is not valid text."""
     if not isinstance(text, str):
         raise ArgumentError(f"{name}: an id is a string, not {text!r}")
     try:
@@ -129,7 +140,7 @@ def utf8(name: str, text: str) -> bytes:
 
 
 def segment(name: str, text: str) -> str:
-    """An id as one segment of a path."""
+    """Return an id as one segment of a path. Raises `ArgumentError` if no segment can stand for it."""
     # These would name another resource (RFC 3986, section 5.2.4): purging `..` would delete the network.
     if text in ("", ".", ".."):
         raise ArgumentError(f"{name}: {text!r} is not an id: an id is never empty, '.' or '..'")
@@ -145,7 +156,10 @@ def build(
     wait: float = 0,
     **query: object,
 ) -> Request:
-    """Parameters of the query that are None are left out."""
+    """Return a request with `body` as JSON, and with those parameters of `query` that are not None.
+
+    Raises `ArgumentError` if JSON cannot hold the body, or if `wait` is out of range.
+    """
     if not 0 <= wait <= LONGEST_WAIT:
         raise ArgumentError(f"wait: it must be from 0 to {LONGEST_WAIT:,}, not {wait}")
     if query := present(wait=wait or None, **query):
@@ -160,11 +174,12 @@ def build(
 
 
 def present(**values: object) -> dict[str, object]:
+    """Return the values that are not None."""
     return {name: value for name, value in values.items() if value is not None}
 
 
 def _plain(value: Any) -> object:
-    """NumPy's arrays and numbers, and any mapping."""
+    """Turn NumPy's arrays and numbers, and any mapping, into what the JSON encoder knows."""
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "tolist"):
@@ -172,5 +187,5 @@ def _plain(value: Any) -> object:
     raise TypeError(f"it holds a {type(value).__name__}")
 
 
-# Not orjson: that writes NaN as null, and a null caching cost or time has a meaning of its own.
+# orjson would write NaN as null, and a null caching cost or time has a meaning of its own.
 _ENCODER: Final = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":"), default=_plain)
