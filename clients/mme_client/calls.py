@@ -5,22 +5,33 @@ The clients make a method of each function. `name` is always the network's name.
 the status if the controller refuses it, such as `NotFoundError` for an unknown network.
 """
 
-import os
 import time
-import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Final, Generic, Literal, TypeVar, Unpack, cast
 
 from mme_client import documents as d
-from mme_client.errors import ArgumentError, JobError, ReplyError
-from mme_client.wire import KEY, Call, Reply, Request, build, header_value, present, segment, utf8
+from mme_client.errors import ArgumentError, ClientError, InvalidInputError, JobError, LimitError, ReplyError
+from mme_client.row_keys import find_row, is_row_key
+from mme_client.wire import (
+    KEY,
+    ROUTE,
+    Call,
+    Reply,
+    Request,
+    answer_rows,
+    build,
+    header_value,
+    new_key,
+    present,
+    route_of,
+    segment,
+)
 
 _T = TypeVar("_T")
 By = Literal["provider", "station", "content"]
 
-_ROUTES: Final = 16
 _POLL_SECONDS: Final = 1
 
 
@@ -79,9 +90,40 @@ def contents(name: str, *, page_size: int | None = None) -> Listing[d.ContentTab
     return Listing(partial(build, "GET", _path(name, "/contents"), limit=page_size), "contents")
 
 
-def purge(name: str, content: str) -> Call[None]:
-    """Order every copy of a content dropped, and clear its tables. The bill stands."""
-    yield build("DELETE", _content(name, content))
+def purge(name: str, content: str, *, forget: bool = False, idempotency_key: str | None = None) -> Call[None]:
+    """Order every copy of a content dropped, and clear its tables. The bill stands.
+
+    `forget` also forgets the terms that were registered for it, at the latest when the period closes.
+    """
+    headers = _keyed(idempotency_key)
+    yield build("DELETE", _content(name, content), headers=headers, forget="true" if forget else None)
+
+
+def preheat(
+    name: str, stations: Sequence[str], contents: Sequence[str], *, idempotency_key: str | None = None
+) -> Call[d.Preheated]:
+    """Order a copy of each content at the station beside it, billed as `planned`. Return what was ordered.
+
+    If one station is down, cannot cache or has no room, the call is refused and nothing is ordered.
+    """
+    body = {"station": stations, "content": contents}
+    return _read(build("POST", _path(name, "/preheat"), body, headers=_keyed(idempotency_key)), d.Preheated)
+
+
+def release(
+    name: str, stations: Sequence[str], contents: Sequence[str], *, idempotency_key: str | None = None
+) -> Call[None]:
+    """Say that each station cannot hold the content beside it. It is not chosen for it again this period."""
+    body = {"station": stations, "content": contents}
+    yield build("POST", _path(name, "/releases"), body, headers=_keyed(idempotency_key))
+
+
+def report_sizes(
+    name: str, contents: Sequence[str], sizes: Sequence[float | None], *, idempotency_key: str | None = None
+) -> Call[None]:
+    """Say how many bytes each content has. None says that it must not be cached."""
+    body = {"content": contents, "size": sizes}
+    yield build("POST", _path(name, "/sizes"), body, headers=_keyed(idempotency_key))
 
 
 def request(
@@ -93,7 +135,9 @@ def request(
     `idempotency_key` gets the first answer and counts nothing. An unknown station raises
     `InvalidInputError`.
     """
-    headers = {**_keyed(idempotency_key), "Mme-Route": str(zlib.crc32(utf8("content", content)) % _ROUTES)}
+    if idempotency_key and is_row_key(idempotency_key):
+        return _repeat_row(name, station, content, time, idempotency_key)
+    headers = {**_keyed(idempotency_key), ROUTE: route_of(content)}
     body = {"station": station, "content": content, **present(time=time)}
     return _read(build("POST", _path(name, "/requests"), body, headers=headers), d.Answer)
 
@@ -121,29 +165,41 @@ def report_hits(
     contents: Sequence[str],
     counts: Sequence[int],
     *,
+    times: Sequence[float] | None = None,
     idempotency_key: str | None = None,
 ) -> Call[int]:
-    """Count requests that stations served from their own copies. Return how many they are."""
-    body = {"station": stations, "content": contents, "count": counts}
+    """Count requests that stations served from their own copies. Return how many they are.
+
+    `times` says when the last hit of each row happened, which helps the controller choose what to evict.
+    """
+    body = {"station": stations, "content": contents, "count": counts, **present(time=times)}
     reply = yield build("POST", _path(name, "/hits"), body, headers=_keyed(idempotency_key))
     return int(reply.json("requests")["requests"])
 
 
-def costs(name: str) -> Call[d.OpenBill]:
-    """Return the bill of the open period."""
-    return _read(build("GET", _path(name, "/costs")), d.OpenBill)
+def costs(name: str, *, period: int | None = None) -> Call[d.OpenBill]:
+    """Return the bill of a period, by default the open one. Periods are numbered from 1."""
+    return _read(build("GET", _path(name, "/costs"), period=period), d.OpenBill)
 
 
 def costs_by(
-    name: str, by: By, *, sort: Literal["id", "requests"] = "id", page_size: int | None = None
+    name: str,
+    by: By,
+    *,
+    period: int | None = None,
+    sort: Literal["id", "requests"] = "id",
+    page_size: int | None = None,
 ) -> Listing[d.CostRow]:
     """Iterate over a bill's rows, in order of id or with the busiest first."""
-    return Listing(partial(build, "GET", _path(name, "/costs"), by=by, sort=sort, limit=page_size), "rows")
+    page = partial(build, "GET", _path(name, "/costs"), by=by, period=period, sort=sort, limit=page_size)
+    return Listing(page, "rows")
 
 
-def costs_csv(name: str, by: By, *, sort: Literal["id", "requests"] = "id") -> Call[str]:
+def costs_csv(
+    name: str, by: By, *, period: int | None = None, sort: Literal["id", "requests"] = "id"
+) -> Call[str]:
     """Return a bill's rows, with exact decimals, as CSV that is safe to open in a spreadsheet."""
-    return (yield build("GET", _path(name, "/costs"), by=by, sort=sort, format="csv")).text()
+    return (yield build("GET", _path(name, "/costs"), by=by, period=period, sort=sort, format="csv")).text()
 
 
 def close_period(name: str, *, idempotency_key: str | None = None) -> Call[d.ClosedBill]:
@@ -174,6 +230,18 @@ def set_status(
     """Take a station down or bring it up, and return its state. `wiped` says that it has lost its copies."""
     body = {"status": status, "wiped": wiped}
     return _read(build("PUT", _station(name, station, "/status"), body), d.StationState)
+
+
+def drain(name: str, station: str, *, idempotency_key: str | None = None) -> Call[d.StationState]:
+    """Keep a station down until it is undrained, whatever it says itself. Return its state."""
+    path = _station(name, station, "/drain")
+    return _read(build("PUT", path, headers=_keyed(idempotency_key)), d.StationState)
+
+
+def undrain(name: str, station: str, *, idempotency_key: str | None = None) -> Call[d.StationState]:
+    """End a station's drain, and return its state. It stays down if it has another reason to be."""
+    path = _station(name, station, "/drain")
+    return _read(build("DELETE", path, headers=_keyed(idempotency_key)), d.StationState)
 
 
 def heartbeat(
@@ -259,6 +327,11 @@ def cancel(job_id: str) -> Call[d.Job]:
     return _read(build("DELETE", _job(job_id)), d.Job)
 
 
+def policies() -> Call[list[d.Policy]]:
+    """Return the policies that a network on this controller may have."""
+    return list((yield build("GET", "/v1/policies")).json("policies")["policies"])
+
+
 def check_alive() -> Call[None]:
     """Raise unless the controller's process answers."""
     (yield build("GET", "/healthz")).json("status")
@@ -274,6 +347,20 @@ def metrics() -> Call[str]:
     return (yield build("GET", "/metrics")).text()
 
 
+def _repeat_row(name: str, station: str, content: str, time: float | None, row_key: str) -> Call[d.Answer]:
+    """Repeat the whole batch in which a request was first sent, and return that request's answer."""
+    (key, stations, contents, times), row = find_row(row_key, station, content, time)
+    try:
+        answers = yield from request_batch(name, stations, contents, times=times, idempotency_key=key)
+    except (InvalidInputError, LimitError):
+        # The controller refuses only a batch that it has not applied, perhaps for another caller's row.
+        return (yield from request(name, station, content, time=time, idempotency_key=f"{key}.{row}"))
+    except ClientError as error:
+        error.idempotency_key = row_key
+        raise
+    return answer_rows(answers, len(contents))[row]
+
+
 def _read(request: Request, shape: type[_T]) -> Call[_T]:
     """Send the request, and return its reply, which must have the fields that `shape` requires."""
     return cast(_T, (yield request).json(*cast(Any, shape).__required_keys__))
@@ -286,7 +373,7 @@ def _version(reply: Reply) -> d.NetworkVersion:
 
 
 def _keyed(key: str | None) -> dict[str, str]:
-    return {KEY: os.urandom(16).hex() if key is None else header_value("idempotency_key", key)}
+    return {KEY: new_key() if key is None else header_value("idempotency_key", key)}
 
 
 def _path(name: str, rest: str = "") -> str:

@@ -10,7 +10,9 @@ from typing import Any, Concatenate, Final, ParamSpec, Self, TypeVar
 import httpx
 
 from mme_client import calls
+from mme_client.batching import Batcher
 from mme_client.calls import Listing
+from mme_client.documents import Answer
 from mme_client.errors import ArgumentError
 from mme_client.retries import Outcome, Retry
 from mme_client.wire import LONGEST_WAIT, Call, Endpoint, Reply, Request
@@ -135,6 +137,9 @@ class Client(_Base):
     content = _blocking(calls.content)
     contents = _iterator(calls.contents)
     purge = _blocking(calls.purge)
+    preheat = _blocking(calls.preheat)
+    release = _blocking(calls.release)
+    report_sizes = _blocking(calls.report_sizes)
     request = _blocking(calls.request)
     request_batch = _blocking(calls.request_batch)
     report_hits = _blocking(calls.report_hits)
@@ -146,6 +151,8 @@ class Client(_Base):
     station = _blocking(calls.station)
     stations = _iterator(calls.stations)
     set_status = _blocking(calls.set_status)
+    drain = _blocking(calls.drain)
+    undrain = _blocking(calls.undrain)
     heartbeat = _blocking(calls.heartbeat)
     orders = _blocking(calls.orders)
     start_compare = _blocking(calls.start_compare)
@@ -155,6 +162,7 @@ class Client(_Base):
     job = _blocking(calls.job)
     wait_for = _blocking(calls.wait_for)
     cancel = _blocking(calls.cancel)
+    policies = _blocking(calls.policies)
     check_alive = _blocking(calls.check_alive)
     check_ready = _blocking(calls.check_ready)
     metrics = _blocking(calls.metrics)
@@ -193,7 +201,9 @@ class AsyncClient(_Base):
     content = _awaitable(calls.content)
     contents = _async_iterator(calls.contents)
     purge = _awaitable(calls.purge)
-    request = _awaitable(calls.request)
+    preheat = _awaitable(calls.preheat)
+    release = _awaitable(calls.release)
+    report_sizes = _awaitable(calls.report_sizes)
     request_batch = _awaitable(calls.request_batch)
     report_hits = _awaitable(calls.report_hits)
     costs = _awaitable(calls.costs)
@@ -204,6 +214,8 @@ class AsyncClient(_Base):
     station = _awaitable(calls.station)
     stations = _async_iterator(calls.stations)
     set_status = _awaitable(calls.set_status)
+    drain = _awaitable(calls.drain)
+    undrain = _awaitable(calls.undrain)
     heartbeat = _awaitable(calls.heartbeat)
     orders = _awaitable(calls.orders)
     start_compare = _awaitable(calls.start_compare)
@@ -213,9 +225,22 @@ class AsyncClient(_Base):
     job = _awaitable(calls.job)
     wait_for = _awaitable(calls.wait_for)
     cancel = _awaitable(calls.cancel)
+    policies = _awaitable(calls.policies)
     check_alive = _awaitable(calls.check_alive)
     check_ready = _awaitable(calls.check_ready)
     metrics = _awaitable(calls.metrics)
+
+    async def request(
+        self,
+        name: str,
+        station: str,
+        content: str,
+        *,
+        time: float | None = None,
+        idempotency_key: str | None = None,
+    ) -> Answer:
+        """Do as `Client.request` does. Concurrent requests without keys of their own share a batch."""
+        return await self._batcher.request(name, station, content, time=time, idempotency_key=idempotency_key)
 
     async def aclose(self) -> None:
         """Close the connections. The client cannot be used afterwards."""
@@ -229,6 +254,7 @@ class AsyncClient(_Base):
 
     def _open(self, **options: Any) -> None:
         self._http = httpx.AsyncClient(**options)
+        self._batcher = Batcher(functools.partial(self._retry.run_async, send=self._send))
 
     async def _send(self, request: Request) -> Outcome:
         try:

@@ -9,6 +9,7 @@ class Station(TypedDict):
     id: str
     caching_cost: float | None
     origin_cost: NotRequired[float | None]
+    capacity: NotRequired[float | None]
     x: NotRequired[float | None]
     y: NotRequired[float | None]
     lat: NotRequired[float | None]
@@ -28,6 +29,10 @@ class Network(TypedDict):
     links: NotRequired[Sequence[Link]]
     policy: NotRequired[str]
     period_seconds: NotRequired[float | None]
+    period_start: NotRequired[float | None]
+    renew: NotRequired[bool]
+    measured: NotRequired[bool]
+    bill_fills: NotRequired[bool]
     seed: NotRequired[int]
     name: NotRequired[str | None]
     unit: NotRequired[float | None]
@@ -51,6 +56,12 @@ class NetworkSummary(TypedDict):
     etag: str
 
 
+class Policy(TypedDict):
+    name: str
+    summary: str
+    needs_period: bool
+
+
 class Content(TypedDict):
     id: str
     size: NotRequired[float]
@@ -72,6 +83,7 @@ class Answer(TypedDict):
     hit: bool
     caching_cost: float
     attrition_cost: float
+    evict: NotRequired[list[str]]
 
 
 class Answers(TypedDict):
@@ -81,6 +93,11 @@ class Answers(TypedDict):
     hit: list[bool]
     caching_cost: list[float]
     attrition_cost: list[float]
+    evict: NotRequired[list[list[str]]]
+
+
+class Preheated(TypedDict):
+    ordered: NotRequired[int]
 
 
 class Amounts(TypedDict):
@@ -91,6 +108,8 @@ class Amounts(TypedDict):
 
 class Charges(Amounts):
     requests: int
+    planned: NotRequired[float]
+    fills: NotRequired[float]
 
 
 class ContentTable(Charges):
@@ -115,19 +134,25 @@ class CostRow(Charges):
 class OpenBill(Charges):
     period: int
     served: dict[str, int]
+    start: NotRequired[float | None]
+    end: NotRequired[float | None]
 
 
 class ClosedBill(Charges):
     period: int
     closed_at: float
+    start: NotRequired[float | None]
+    end: NotRequired[float | None]
     rows: list[CostRow]
 
 
 class StationState(TypedDict):
     id: str
     status: Literal["up", "down"]
-    down_by: Literal["status", "heartbeat"] | None
+    down_by: Literal["status", "heartbeat", "drain"] | None
     address: str | None
+    capacity: NotRequired[float | None]
+    used: NotRequired[float]
 
 
 class Heartbeat(StationState):

@@ -66,7 +66,12 @@ class Retry:
         try:
             request = next(call)
             while True:
-                request = call.send((yield from self._until_answered(request)))
+                try:
+                    reply = yield from self._until_answered(request)
+                except ClientError as error:
+                    request = call.throw(error)
+                else:
+                    request = call.send(reply)
         except StopIteration as end:
             return cast(_T, end.value)
 

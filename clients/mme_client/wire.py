@@ -3,23 +3,28 @@
 import json
 import os
 import re
+import zlib
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field
 from http.client import responses
-from typing import Any, Final, TypeVar
+from typing import Any, Final, TypeVar, cast
 from urllib.parse import quote, urlencode
 
 import httpx
 import orjson
 
+from mme_client.documents import Answer, Answers
 from mme_client.errors import BY_STATUS, ApiError, ArgumentError, ReplyError, UnreachableError
 
 DEFAULT_URL: Final = "http://127.0.0.1:8000"
 KEY: Final = "Idempotency-Key"
+#: The header by which a proxy can keep each content on one replica.
+ROUTE: Final = "Mme-Route"
 #: The longest wait or time-out, in seconds. Much more would overflow a socket's time-out.
 LONGEST_WAIT: Final = 10**6
 
 _T = TypeVar("_T")
+_ROUTES: Final = 16
 _HEADER_VALUE: Final = re.compile(r"[!-~]([ -~]*[!-~])?")
 
 
@@ -75,7 +80,8 @@ class Reply:
         return BY_STATUS.get(self.status, ApiError)(self.status, problem)
 
 
-#: A call with no I/O in it. It yields a request, is sent the reply, and in the end returns its result.
+#: A call with no I/O in it. It yields a request, is sent the reply or thrown the error, and in the end
+#: returns its result.
 Call = Generator[Request, Reply, _T]
 
 
@@ -166,11 +172,34 @@ def build(
         path += "?" + urlencode(query, quote_via=quote)
     if body is None:
         return Request(method, path, None, {**(headers or {})}, wait)
+    return Request(method, path, to_json(body), {"Content-Type": "application/json", **(headers or {})}, wait)
+
+
+def to_json(body: object) -> bytes:
+    """Return `body` as JSON. Raises `ArgumentError` if JSON cannot hold it."""
     try:
-        text = _ENCODER.encode(body).encode()
+        return _ENCODER.encode(body).encode()
     except (TypeError, ValueError) as error:
         raise ArgumentError(f"the body cannot be sent as JSON: {error}") from None
-    return Request(method, path, text, {"Content-Type": "application/json", **(headers or {})}, wait)
+
+
+def new_key() -> str:
+    """Return an idempotency key that has never been used."""
+    return os.urandom(16).hex()
+
+
+def route_of(content: str) -> str:
+    """Return the `Mme-Route` of a content. Raises `ArgumentError` if the id is not valid text."""
+    return str(zlib.crc32(utf8("content", content)) % _ROUTES)
+
+
+def answer_rows(answers: Answers, count: int) -> list[Answer]:
+    """Turn a batch's columns into one answer for each row. Raises `ReplyError` unless there are `count`."""
+    columns = cast(dict[str, list[object]], answers)
+    if not all(isinstance(column, list) and len(column) == count for column in columns.values()):
+        raise ReplyError(f"the reply does not hold {count} answers; is this a controller?")
+    rows = zip(*columns.values(), strict=True)
+    return cast(list[Answer], [dict(zip(columns, row, strict=True)) for row in rows])
 
 
 def present(**values: object) -> dict[str, object]:
