@@ -76,7 +76,7 @@ def _run(
     import uvloop
 
     from mme_station.host import Options, run_stations
-    from mme_station.upstream import base_url
+    from mme_station.sources import base_url
 
     options = Options(
         controller=Endpoint.find(url, station_token or ""),  # never the operator's token

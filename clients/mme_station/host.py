@@ -16,13 +16,13 @@ from aiohttp import web
 from mme_client.errors import ArgumentError, UnavailableError, UnreachableError
 from mme_client.retries import Retry
 from mme_client.wire import Endpoint
-from mme_station import server
-from mme_station.controller import Controller, open_session
-from mme_station.disk import Disk, folder_name
-from mme_station.ranges import Want
+from mme_station.control.link import Controller, open_session
+from mme_station.http import server
+from mme_station.http.ranges import Want
+from mme_station.http.streams import SourceError
+from mme_station.sources import FILL, Neighbours, Origin
 from mme_station.station import Station
-from mme_station.streams import SourceError
-from mme_station.upstream import FILL, Neighbours, Origin
+from mme_station.storage.disk import Disk, folder_name
 
 _ROUTE: Final = re.compile(r"/stations/([^/?]+)(?:/(contents|copies)/(.*))?")
 

@@ -10,9 +10,9 @@ from typing import Final
 
 from aiohttp import web
 
-from mme_station import server
-from mme_station.ranges import Head, Want
-from mme_station.streams import Chunks
+from mme_station.http import server
+from mme_station.http.ranges import Head, Want
+from mme_station.http.streams import Chunks
 
 _BLOCK_BYTES: Final = 2**16
 _UNITS: Final = {"B": 1} | {

@@ -10,14 +10,14 @@ from typing import Final
 from mme_client import calls
 from mme_client.errors import ClientError
 from mme_client.wire import segment
-from mme_station.controller import Controller
-from mme_station.copies import Copies
-from mme_station.disk import Disk
-from mme_station.feed import PAUSE_SECONDS, Feed
-from mme_station.hits import Hits
-from mme_station.ranges import WHOLE, Want
-from mme_station.streams import ORIGIN, Opening, SourceError, Stream, or_origin
-from mme_station.upstream import Neighbours, Origin
+from mme_station.control.feed import PAUSE_SECONDS, Feed
+from mme_station.control.hits import Hits
+from mme_station.control.link import Controller
+from mme_station.http.ranges import WHOLE, Want
+from mme_station.http.streams import ORIGIN, Opening, SourceError, Stream, or_origin
+from mme_station.sources import Neighbours, Origin
+from mme_station.storage.copies import Copies
+from mme_station.storage.disk import Disk
 
 _BEATS_IN_A_TIMEOUT: Final = 4
 _QUIET_SECONDS: Final = 30

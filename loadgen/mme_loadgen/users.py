@@ -23,10 +23,10 @@ from mme_loadgen.load import Timings, drive, run_timed, summary
 from mme_loadgen.replay import OverHttp, Pace, Replay
 from mme_loadgen.runs import EXACTLY, Advance, Progress, quiet, run
 from mme_loadgen.target import Target
-from mme_station.controller import open_session
-from mme_station.ranges import WHOLE
-from mme_station.streams import SourceError
-from mme_station.upstream import Origin, base_url
+from mme_station.control.link import open_session
+from mme_station.http.ranges import WHOLE
+from mme_station.http.streams import SourceError
+from mme_station.sources import Origin, base_url
 
 _READING: Final = "Reading the origin"
 _POLL_SECONDS: Final = 0.05

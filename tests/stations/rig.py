@@ -9,7 +9,7 @@ import httpx
 
 from mme_client import Client
 from mme_loadgen.stations import start_stations
-from mme_station.disk import file_name, folder_name
+from mme_station.storage.disk import file_name, folder_name
 from tests.stations.peers import Peer
 from tests.waiting import wait_until
 

@@ -8,7 +8,7 @@ import pytest
 
 from mme_loadgen.stations import start_origin
 from mme_station.cli import main
-from mme_station.disk import Disk, folder_name
+from mme_station.storage.disk import Disk, folder_name
 
 
 @pytest.fixture

@@ -23,8 +23,8 @@ from mme_loadgen.stations import start_origin, start_stations
 from mme_loadgen.target import Target
 from mme_loadgen.users import play_users
 from mme_loadgen.workloads import Scenario, random_network, zipf_trace
-from mme_station.disk import file_name, folder_name
 from mme_station.origin import blocks
+from mme_station.storage.disk import file_name, folder_name
 from tests.stations.rig import files
 from tests.waiting import wait_until
 

@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator, Callable
 from dataclasses import replace
 from typing import BinaryIO, Final
 
-from mme_station.disk import Part, read
-from mme_station.ranges import Want
-from mme_station.streams import Chunks, Opening, SourceError, Stream
+from mme_station.http.ranges import Want
+from mme_station.http.streams import Chunks, Opening, SourceError, Stream
+from mme_station.storage.disk import Part, read
 
 
 class Fill:

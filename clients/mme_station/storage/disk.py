@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import Any, BinaryIO, Final
 
 from mme_client.errors import ArgumentError
-from mme_station.ranges import Head
-from mme_station.streams import Chunks, SourceError
+from mme_station.http.ranges import Head
+from mme_station.http.streams import Chunks, SourceError
 
 _CHUNK_BYTES: Final = 2**18
 #: A read this small takes less time than handing it to a thread.

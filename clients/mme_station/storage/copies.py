@@ -5,10 +5,10 @@ import contextlib
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from typing import Final
 
-from mme_station.disk import Disk, read
-from mme_station.fill import Fill
-from mme_station.ranges import Want
-from mme_station.streams import ORIGIN, Opening, SourceError, Stream
+from mme_station.http.ranges import Want
+from mme_station.http.streams import ORIGIN, Opening, SourceError, Stream
+from mme_station.storage.disk import Disk, read
+from mme_station.storage.fill import Fill
 
 #: Of the fills that nobody is waiting for.
 _FILLS_AT_ONCE: Final = 4

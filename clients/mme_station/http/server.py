@@ -17,8 +17,8 @@ from aiohttp.http import HttpProcessingError
 
 from mme_client.errors import ArgumentError
 from mme_client.wire import segment
-from mme_station.ranges import Head
-from mme_station.streams import Chunks, SourceError
+from mme_station.http.ranges import Head
+from mme_station.http.streams import Chunks, SourceError
 
 Handler = Callable[[web.BaseRequest], Awaitable[web.StreamResponse]]
 

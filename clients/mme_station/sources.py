@@ -13,9 +13,9 @@ from yarl import URL
 from mme_client import calls
 from mme_client.errors import ArgumentError, ClientError
 from mme_client.wire import segment
-from mme_station.controller import Controller
-from mme_station.ranges import Head, Want
-from mme_station.streams import Chunks, SourceError, Stream
+from mme_station.control.link import Controller
+from mme_station.http.ranges import Head, Want
+from mme_station.http.streams import Chunks, SourceError, Stream
 
 #: Names the station that asks for a copy in order to keep it.
 FILL: Final = "Mme-Fill"

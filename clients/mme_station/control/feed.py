@@ -7,9 +7,9 @@ from typing import Final
 
 from mme_client import calls
 from mme_client.errors import ClientError, InvalidInputError, NotFoundError
-from mme_station.controller import Controller
-from mme_station.copies import Copies
-from mme_station.disk import Disk
+from mme_station.control.link import Controller
+from mme_station.storage.copies import Copies
+from mme_station.storage.disk import Disk
 
 PAUSE_SECONDS: Final = 0.5
 

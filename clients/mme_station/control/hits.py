@@ -10,8 +10,8 @@ from typing import Final
 
 from mme_client import calls
 from mme_client.errors import ClientError, InvalidInputError, LimitError, NotFoundError
-from mme_station.controller import Controller
-from mme_station.disk import Disk
+from mme_station.control.link import Controller
+from mme_station.storage.disk import Disk
 
 _UNSENT: Final = "hits.json"
 _ROWS: Final = 1000

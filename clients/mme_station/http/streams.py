@@ -6,7 +6,7 @@ from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from dataclasses import dataclass, replace
 from typing import Final, Literal
 
-from mme_station.ranges import Head
+from mme_station.http.ranges import Head
 
 ORIGIN: Final = "origin"
 

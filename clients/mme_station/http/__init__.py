@@ -1,0 +1,1 @@
+"""HTTP itself, with no knowledge of the controller or the disk."""
