@@ -16,12 +16,12 @@ from aiohttp import web
 from mme_client.errors import ArgumentError, UnavailableError, UnreachableError
 from mme_client.retries import Retry
 from mme_client.wire import Endpoint
-from mme_station.control.link import Controller, open_session
+from mme_station.control.link import ControllerLink, open_session
 from mme_station.http import server
 from mme_station.http.ranges import Want
 from mme_station.http.streams import SourceError
 from mme_station.sources import FILL, Neighbours, Origin
-from mme_station.station import Station
+from mme_station.station import RunningStation
 from mme_station.storage.disk import Disk, folder_name
 
 _ROUTE: Final = re.compile(r"/stations/([^/?]+)(?:/(contents|copies)/(.*))?")
@@ -51,7 +51,7 @@ async def run_stations(options: Options) -> None:
         if not options.address and ipaddress.ip_address(bound.getsockname()[0]).is_unspecified:
             raise ArgumentError(f"--host {options.host} needs --address, to tell neighbours where to come")
         http = await opened.enter_async_context(open_session(httpx.create_ssl_context()))
-        controller = Controller(http, options.controller, options.network, options.timeout)
+        controller = ControllerLink(http, options.controller, options.network, options.timeout)
         origin, neighbours = (
             Origin(http, options.origin, options.origin_timeout),
             Neighbours(http, controller),
@@ -60,7 +60,7 @@ async def run_stations(options: Options) -> None:
         for name in await _choose(controller, options.stations):
             disk = Disk(options.cache / folder_name(options.network, name))
             opened.callback(disk.close)
-            stations[name] = Station(name, disk, controller, origin, neighbours)
+            stations[name] = RunningStation(name, disk, controller, origin, neighbours)
 
         url = server.url_of(bound)
         async with asyncio.TaskGroup() as group:
@@ -76,7 +76,7 @@ async def run_stations(options: Options) -> None:
                 task.cancel()
 
 
-async def _choose(controller: Controller, named: Sequence[str]) -> list[str]:
+async def _choose(controller: ControllerLink, named: Sequence[str]) -> list[str]:
     """Named stations start without the controller too, and serve from the origin until it is back."""
     try:
         found = await (controller.stations() if named else controller.stations(Retry()))
@@ -91,13 +91,13 @@ async def _choose(controller: Controller, named: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(named))
 
 
-async def _announce(url: str, stations: Mapping[str, Station]) -> None:
+async def _announce(url: str, stations: Mapping[str, RunningStation]) -> None:
     for station in stations.values():
         await station.introduced.wait()
     print(url, flush=True)
 
 
-async def _route(stations: Mapping[str, Station], request: web.BaseRequest) -> web.StreamResponse:
+async def _route(stations: Mapping[str, RunningStation], request: web.BaseRequest) -> web.StreamResponse:
     if request.raw_path in ("/healthz", "/readyz"):
         if request.raw_path == "/readyz" and not all(station.ready for station in stations.values()):
             raise SourceError("a station has not joined its network", 503)

@@ -13,7 +13,7 @@ from yarl import URL
 from mme_client import calls
 from mme_client.errors import ArgumentError, ClientError
 from mme_client.wire import segment
-from mme_station.control.link import Controller
+from mme_station.control.link import ControllerLink
 from mme_station.http.ranges import Head, Want
 from mme_station.http.streams import Chunks, SourceError, Stream
 
@@ -81,7 +81,7 @@ class Origin:
 
 
 class Neighbours:
-    def __init__(self, http: aiohttp.ClientSession, controller: Controller) -> None:
+    def __init__(self, http: aiohttp.ClientSession, controller: ControllerLink) -> None:
         self._http, self._controller = http, controller
         self._addresses: dict[str, tuple[str, float]] = {}
 

@@ -12,7 +12,7 @@ from mme_client.errors import ClientError
 from mme_client.wire import segment
 from mme_station.control.feed import PAUSE_SECONDS, Feed
 from mme_station.control.hits import Hits
-from mme_station.control.link import Controller
+from mme_station.control.link import ControllerLink
 from mme_station.http.ranges import WHOLE, Want
 from mme_station.http.streams import ORIGIN, Opening, SourceError, Stream, or_origin
 from mme_station.sources import Neighbours, Origin
@@ -25,9 +25,9 @@ _QUIET_SECONDS: Final = 30
 _log = logging.getLogger(__name__)
 
 
-class Station:
+class RunningStation:
     def __init__(
-        self, station: str, disk: Disk, controller: Controller, origin: Origin, neighbours: Neighbours
+        self, station: str, disk: Disk, controller: ControllerLink, origin: Origin, neighbours: Neighbours
     ) -> None:
         self.id: Final = station
         self._name: Final = segment("--station", station)

@@ -7,7 +7,7 @@ from typing import Final
 
 from mme_client import calls
 from mme_client.errors import ClientError, InvalidInputError, NotFoundError
-from mme_station.control.link import Controller
+from mme_station.control.link import ControllerLink
 from mme_station.storage.copies import Copies
 from mme_station.storage.disk import Disk
 
@@ -31,7 +31,7 @@ class _News:
 class Feed:
     def __init__(
         self,
-        controller: Controller,
+        controller: ControllerLink,
         station: str,
         disk: Disk,
         copies: Copies,

@@ -10,7 +10,7 @@ from typing import Final
 
 from mme_client import calls
 from mme_client.errors import ClientError, InvalidInputError, LimitError, NotFoundError
-from mme_station.control.link import Controller
+from mme_station.control.link import ControllerLink
 from mme_station.storage.disk import Disk
 
 _UNSENT: Final = "hits.json"
@@ -21,7 +21,7 @@ _Batch = tuple[str, dict[str, int]]
 
 class Hits:
     def __init__(
-        self, controller: Controller, station: str, disk: Disk, failed: Callable[[Exception], None]
+        self, controller: ControllerLink, station: str, disk: Disk, failed: Callable[[Exception], None]
     ) -> None:
         self._controller, self._station, self._disk, self._failed = controller, station, disk, failed
         self._counts: Counter[str] = Counter()

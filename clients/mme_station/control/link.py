@@ -34,7 +34,7 @@ async def open_session(trust: ssl.SSLContext) -> AsyncIterator[aiohttp.ClientSes
         yield session
 
 
-class Controller:
+class ControllerLink:
     def __init__(self, http: aiohttp.ClientSession, endpoint: Endpoint, network: str, timeout: float) -> None:
         self._http, self._endpoint = http, endpoint
         self.network: Final = network
