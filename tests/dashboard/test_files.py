@@ -1,3 +1,4 @@
+import posixpath
 import re
 from importlib.resources import files
 
@@ -11,15 +12,22 @@ def test_the_page_may_load_only_its_own_files_and_is_never_framed(http):
 
 
 def test_every_file_is_served_and_used(http):
-    texts = {file.name: file.read_text("utf-8") for file in (files("mme.api") / "static").iterdir()}
+    folder = files("mme.api") / "static"
+    texts = {file.relative_to(folder).as_posix(): file.read_text("utf-8") for file in folder.rglob("*.*")}
     assert {name: http.get(f"/static/{name}").text for name in texts} == texts
-    used = {name for text in texts.values() for name in re.findall(r'"(?:\./|static/)([\w.]+)"', text)}
+    used = {
+        posixpath.normpath(posixpath.join(name, "..", target))
+        for name, text in texts.items()
+        for target in re.findall(r'"(?:static/|(?=\.\.?/))([\w./]+)"', text)
+    }
     assert used == texts.keys() - {"index.html"}
 
 
 def test_a_file_is_sent_again_only_if_it_differs(http):
     known = {"If-None-Match": http.head("/static/main.js").headers["ETag"]}
-    assert [http.get(f"/static/{name}", headers=known).status_code for name in ("main.js", "api.js")] == [
+    assert [
+        http.get(f"/static/{name}", headers=known).status_code for name in ("main.js", "api/calls.js")
+    ] == [
         304,
         200,
     ]

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 
 from mme.errors import InvalidInputError
 
-_OPEN: Final = re.compile(r"(GET|HEAD) (/|/static/[^/]+|/docs|/openapi\.json|/healthz|/readyz)")
+_OPEN: Final = re.compile(r"(GET|HEAD) (/|/static/.+|/docs|/openapi\.json|/healthz|/readyz)")
 _STATIONS: Final = re.compile(
     r"POST /v1/networks/[^/]+/(requests|requests/batch|hits|stations/[^/]+/heartbeat)"
     r"|PUT /v1/networks/[^/]+/stations/[^/]+/status"

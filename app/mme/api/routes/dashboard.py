@@ -2,7 +2,7 @@
 
 import hashlib
 from importlib.resources import files
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Final
 
 from fastapi import APIRouter, Request, Response
@@ -23,10 +23,11 @@ _HEADERS: Final = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-cache",  # so that an upgrade never mixes old modules with new ones
 }
+_FOLDER: Final = Path(__file__).parent.with_name("static")
 _FILES: Final = {
-    file.name: file.read_bytes()
-    for file in (files("mme.api") / "static").iterdir()
-    if PurePath(file.name).suffix in _TYPES
+    file.relative_to(_FOLDER).as_posix(): file.read_bytes()
+    for file in _FOLDER.rglob("*")
+    if file.suffix in _TYPES
 } | {
     # FastAPI would load these from another host, into a page where operators enter their token.
     name: (files("fastapi_offline") / "static" / name).read_bytes()
@@ -51,7 +52,7 @@ async def api_page() -> Response:
     )
 
 
-@router.api_route("/static/{name}", methods=["GET", "HEAD"])
+@router.api_route("/static/{name:path}", methods=["GET", "HEAD"])
 async def static_file(request: Request, name: str) -> Response:
     if name not in _FILES:
         raise NotFoundError(f"the dashboard has no file {name!r}")

@@ -1,11 +1,11 @@
 // Which screen is shown: loading, empty, locked, a network that is gone, or a network's board.
 
-import { readAddress, writeAddress } from "./address.js";
-import { call, hasToken, listAll, networkPath, setToken } from "./api.js";
-import { openBoard } from "./board.js";
-import { idText, offer, partsOf, phrase, shorten, show } from "./dom.js";
-import { onFailures, poll } from "./poller.js";
-import { createScenario } from "./scenario.js";
+import { readAddress, writeAddress } from "./page/url_state.js";
+import { call, hasToken, listAll, networkPath, setToken } from "./api/calls.js";
+import { openBoard } from "./board/board.js";
+import { idText, offer, partsOf, phrase, shorten, show } from "./page/dom.js";
+import { onFailures, poll } from "./api/polling.js";
+import { createScenario } from "./traffic/paper_scenario.js";
 
 const ui = partsOf(document);
 const SCREENS = [ui.loading, ui.empty, ui.gone, ui.locked, ui.board];

@@ -1,6 +1,6 @@
 // The paper's scenario, with the parameters of `mme-loadgen`: a random network, and Zipf traffic for any.
 
-import { call, networkPath } from "./api.js";
+import { call, networkPath } from "../api/calls.js";
 
 const STATIONS = 10;
 const SIDE_KM = 50;

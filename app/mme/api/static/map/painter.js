@@ -1,7 +1,7 @@
 // Painting the map. A canvas, because thousands of SVG elements cannot be panned smoothly.
 
-import { shorten } from "./dom.js";
-import { ORIGIN } from "./standings.js";
+import { shorten } from "../page/dom.js";
+import { ORIGIN } from "../board/station_states.js";
 
 const COLOURS = [
   "card",

@@ -1,7 +1,7 @@
 // Where each station stands with one content. The map and the list both show this.
 
-import { idText, phrase } from "./dom.js";
-import { amount, counted } from "./numbers.js";
+import { idText, phrase } from "../page/dom.js";
+import { amount, counted } from "../page/numbers.js";
 
 export const ORIGIN = "origin";
 

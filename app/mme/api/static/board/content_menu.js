@@ -1,10 +1,10 @@
 // The contents to choose from, and the table of one.
 
-import { isId } from "./address.js";
-import { call } from "./api.js";
-import { offer } from "./dom.js";
-import { poll } from "./poller.js";
-import { CONTENTS } from "./scenario.js";
+import { isId } from "../page/url_state.js";
+import { call } from "../api/calls.js";
+import { offer } from "../page/dom.js";
+import { poll } from "../api/polling.js";
+import { CONTENTS } from "../traffic/paper_scenario.js";
 
 const MOST = 100;
 

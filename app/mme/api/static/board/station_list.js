@@ -1,9 +1,9 @@
 // The list of stations, each with its potential as a bar that fills toward its price.
 
-import { element, idText, phrase, setShare, show } from "./dom.js";
-import { amount, count, counted } from "./numbers.js";
-import { policyOf } from "./policies.js";
-import { gauge, route } from "./standings.js";
+import { element, idText, phrase, setShare, show } from "../page/dom.js";
+import { amount, count, counted } from "../page/numbers.js";
+import { policyOf } from "./policy_text.js";
+import { gauge, route } from "./station_states.js";
 
 const MOST_ROWS = 40;
 const LEADING_HOLDERS = 4;

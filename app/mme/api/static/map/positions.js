@@ -1,6 +1,6 @@
 // Where stations go on the map: at their coordinates, or else where their links suggest.
 
-import { layOut } from "./layout.js";
+import { layOut } from "./link_layout.js";
 
 const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 

@@ -1,10 +1,10 @@
 // The map as a control: the pointer, the keyboard, the tip, and when to paint.
 
-import { element, idText, show } from "./dom.js";
-import { count } from "./numbers.js";
+import { element, idText, show } from "../page/dom.js";
+import { count } from "../page/numbers.js";
 import { Painter } from "./painter.js";
 import { positions } from "./positions.js";
-import { gauge, route } from "./standings.js";
+import { gauge, route } from "../board/station_states.js";
 import { Viewport } from "./viewport.js";
 
 const DIRECTIONS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };

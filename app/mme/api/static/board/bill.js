@@ -1,9 +1,9 @@
 // The open bill: the total, who served the requests, and what each provider owes.
 
-import { call } from "./api.js";
-import { element, idText, setShare, show } from "./dom.js";
-import { amount, count, percent } from "./numbers.js";
-import { poll } from "./poller.js";
+import { call } from "../api/calls.js";
+import { element, idText, setShare, show } from "../page/dom.js";
+import { amount, count, percent } from "../page/numbers.js";
+import { poll } from "../api/polling.js";
 
 const MOST_PROVIDERS = 50;
 

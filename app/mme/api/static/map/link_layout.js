@@ -3,7 +3,7 @@
 // This is stress minimisation by stochastic gradient descent (Zheng, Pawar and Goodman, 2018). Each round
 // takes only the pairs of one random station, from one breadth-first search, so no round costs K².
 
-import { seeded } from "./scenario.js";
+import { seeded } from "../traffic/paper_scenario.js";
 
 const MOST_ROUNDS = 1500;
 const MOST_WORK = 2e7;

@@ -1,8 +1,8 @@
 // A comparison's result, as three cards and a few sentences.
 
-import { element, setShare } from "./dom.js";
-import { amount, percent, times } from "./numbers.js";
-import { policyOf } from "./policies.js";
+import { element, setShare } from "../page/dom.js";
+import { amount, percent, times } from "../page/numbers.js";
+import { policyOf } from "./policy_text.js";
 
 export function planCards({ online, offline, non_collaborative: alone }) {
   const plans = [

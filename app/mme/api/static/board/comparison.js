@@ -1,10 +1,10 @@
 // The comparison's job: starting it, following it, and keeping its result for the map.
 
-import { call } from "./api.js";
-import { idText, phrase, show } from "./dom.js";
-import { count, counted, percent } from "./numbers.js";
-import { poll } from "./poller.js";
-import { planCards, verdict } from "./verdict.js";
+import { call } from "../api/calls.js";
+import { idText, phrase, show } from "../page/dom.js";
+import { count, counted, percent } from "../page/numbers.js";
+import { poll } from "../api/polling.js";
+import { planCards, verdict } from "./comparison_text.js";
 
 const TIME_LIMIT_SECONDS = 30;
 // Plans list a source for each station and content that was asked for, which can be too much for a tab.

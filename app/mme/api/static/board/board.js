@@ -1,17 +1,17 @@
 // One network's board: it joins the panels to each other and to the chosen content.
 
-import { readAddress, writeAddress } from "./address.js";
-import { listAll, networkPath } from "./api.js";
+import { readAddress, writeAddress } from "../page/url_state.js";
+import { listAll, networkPath } from "../api/calls.js";
 import { watchBill } from "./bill.js";
-import { Catalogue } from "./catalogue.js";
+import { Catalogue } from "./content_menu.js";
 import { Comparison } from "./comparison.js";
-import { show } from "./dom.js";
-import { NetworkMap } from "./map.js";
-import { count, counted } from "./numbers.js";
-import { poll } from "./poller.js";
-import { Sender } from "./sender.js";
-import { standings } from "./standings.js";
-import { StationList } from "./stations.js";
+import { show } from "../page/dom.js";
+import { NetworkMap } from "../map/map.js";
+import { count, counted } from "../page/numbers.js";
+import { poll } from "../api/polling.js";
+import { Sender } from "../traffic/sender.js";
+import { standings } from "./station_states.js";
+import { StationList } from "./station_list.js";
 
 /** `ui` is this board's own copy of the template, and `signal` ends everything that it starts. */
 export function openBoard(ui, network, period, signal) {

@@ -1,11 +1,11 @@
 // Sending requests, one or a burst, and saying in plain words what the controller answered.
 
-import { call } from "./api.js";
-import { element, idText, phrase, show } from "./dom.js";
-import { amount, count, counted } from "./numbers.js";
-import { policyOf } from "./policies.js";
-import { CONTENTS, zipfBatch } from "./scenario.js";
-import { sourceText } from "./standings.js";
+import { call } from "../api/calls.js";
+import { element, idText, phrase, show } from "../page/dom.js";
+import { amount, count, counted } from "../page/numbers.js";
+import { policyOf } from "../board/policy_text.js";
+import { CONTENTS, zipfBatch } from "./paper_scenario.js";
+import { sourceText } from "../board/station_states.js";
 
 // A burst starts slowly, so that the first potentials can be seen to fill. It adds up to 2,000 requests.
 const BATCHES = [...Array(10).fill(20), ...Array(18).fill(100)];
