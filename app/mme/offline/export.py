@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from mme.errors import InvalidInputError, LimitError, MmeError, NotFoundError
 from mme.model import FAR, CostMatrix, Demand
+from mme.offline.content_prices import ContentPrices
 from mme.offline.search.ilp import Ilp
 from mme.offline.search.problems import Problem, matrix_problems
-from mme.offline.tariff import Tariff
 
 _INFINITE_TO_SOLVERS: Final = 1e20
 
@@ -26,13 +26,13 @@ def export_content(path: Path, costs: CostMatrix, demand: Demand, content: str) 
     if content not in demand.contents:
         raise NotFoundError(f"the demand has no request for the content {content!r}")
     number = demand.contents.index(content)
-    tariff = Tariff(costs, [demand.terms[number]])
+    tariff = ContentPrices(costs, [demand.terms[number]])
     everywhere = np.arange(costs.origin)
     rows = slice(demand.start[number], demand.start[number + 1])
-    station, scale = demand.station[rows], tariff.size[0] * tariff.rate[0]
+    station, scale = demand.station[rows], tariff.sizes[0] * tariff.rates[0]
     distance = np.where(costs.distance == FAR, np.inf, costs.distance * scale)
     count = demand.count[rows].astype(float)
-    opening = tariff.size[0] * tariff.price(np.zeros_like(everywhere), everywhere)
+    opening = tariff.sizes[0] * tariff.price(np.zeros_like(everywhere), everywhere)
     _write(path, Problem(opening, distance[:, :-1], station, count, distance[station, -1] * count))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from mme.model import Charges, CostMatrix, Demand
 from mme.model.money import exact
 from mme.model.values import Ints
+from mme.offline.content_prices import ContentPrices
 from mme.offline.documents import ContentPlan, Method, SolutionDocument, Status, solution_document
 from mme.offline.plan import Plan
 from mme.offline.pool.schedule import Progress, Schedule
@@ -18,7 +19,6 @@ from mme.offline.pool.workers import Workers
 from mme.offline.ragged import owners, select
 from mme.offline.search.presolve import Presolve
 from mme.offline.search.problems import TOLERANCE
-from mme.offline.tariff import Tariff
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Solution:
 
 def non_collaborative(costs: CostMatrix, demand: Demand) -> Solution:
     """The optimum when a station can use only its own copy or the origin."""
-    tariff = Tariff(costs, demand.terms)
+    tariff = ContentPrices(costs, demand.terms)
     plan = Plan(tariff, demand, Presolve(tariff, demand).copies_alone(), collaborative=False)
     charges = plan.price()
     return Solution(charges, charges.total, "optimal", plan)
@@ -65,23 +65,23 @@ def solve(
     Without `workers` the search runs here, or in one short-lived worker if it may have to be cut off.
     """
     run = SolverRun(time_limit, gap, method)
-    tariff = Tariff(costs, demand.terms)
+    tariff = ContentPrices(costs, demand.terms)
     presolve = Presolve(tariff, demand)
     (copies, upper), lower = presolve.first_plan(), presolve.first_bound()
     # The plain ILP is the reference, so it takes no short cut.
-    unsettled = tariff.rate > 0 if method == "ilp" else upper > lower * (1 + TOLERANCE)
+    unsettled = tariff.rates > 0 if method == "ilp" else upper > lower * (1 + TOLERANCE)
     contents = np.flatnonzero(unsettled)
     twins = contents if method == "ilp" else presolve.representatives(contents)
     distinct, problem = np.unique(twins, return_inverse=True)
-    rate = tariff.rate[distinct]
+    rate = tariff.rates[distinct]
     schedule = Schedule(
         presolve.problems(distinct),
         run.options,
         upper=upper[distinct] / rate,
         lower=lower[distinct] / rate,
-        worth=np.bincount(problem, tariff.size[contents]) * rate,
+        worth=np.bincount(problem, tariff.sizes[contents]) * rate,
         contents=np.bincount(problem),
-        settled_cost=float((tariff.size * upper)[~unsettled].sum()),
+        settled_cost=float((tariff.sizes * upper)[~unsettled].sum()),
         settled_contents=len(upper) - len(contents),
         progress=progress,
     )

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from mme.model import FAR, Charges, Demand
 from mme.model.money import EXACT, ZERO
 from mme.model.values import Ints
+from mme.offline.content_prices import ContentPrices
 from mme.offline.documents import ContentPlan
 from mme.offline.pacing import paced
 from mme.offline.ragged import owners, starts
-from mme.offline.tariff import Tariff
 
 _PARTS_AT_ONCE: Final = 256
 
@@ -27,7 +27,7 @@ class Plan:
     first listed among equals, or from the origin where that is strictly cheaper; otherwise from the origin.
     """
 
-    def __init__(self, tariff: Tariff, demand: Demand, copies: Ints, *, collaborative: bool) -> None:
+    def __init__(self, tariff: ContentPrices, demand: Demand, copies: Ints, *, collaborative: bool) -> None:
         """`copies` holds content × K + station for each copy. Those that serve nobody are left out."""
         self.collaborative: Final = collaborative
         self._tariff: Final = tariff
@@ -61,16 +61,13 @@ class Plan:
             unplanned = len(self._numbers)
             numbers = np.array([self._numbers.get(name, unplanned) for name in demand.contents], np.int64)
             source = self._route(self._copies, numbers[owners(demand.start)], demand.station)
-            tariff = Tariff(self._costs, demand.terms)
+            tariff = ContentPrices(self._costs, demand.terms)
         travelled = self._travelled(demand, source)
-        by_kind = np.zeros(len(tariff.kinds), travelled.dtype)
+        by_kind = np.zeros(len(tariff.terms), travelled.dtype)
         np.add.at(by_kind, tariff.kind, travelled)
         with localcontext(EXACT):
             attrition = sum(
-                (
-                    tariff.kinds[kind].size * tariff.exact_rate(kind) * units
-                    for kind, units in enumerate(paced(by_kind.tolist()))
-                ),
+                (tariff.rate(kind) * units for kind, units in enumerate(paced(by_kind.tolist()))),
                 ZERO,
             )
             return Charges(
@@ -84,7 +81,7 @@ class Plan:
         total = ZERO
         for pair, count in paced(zip(pairs.tolist(), copies.tolist(), strict=True)):
             kind, station = divmod(pair, width)
-            total += tariff.kinds[kind].size * tariff.exact_price(kind, station) * count
+            total += tariff.copy_cost(kind, station) * count
         return total
 
     def _travelled(self, demand: Demand, source: Ints) -> NDArray[Any]:
@@ -140,10 +137,10 @@ class Plan:
 
         @cache  # Rarely requested contents are many, and most of them have the same few totals.
         def total(kind: int, travel: int, *holders: int) -> float:
-            cost = EXACT.multiply(tariff.exact_rate(kind), travel)
+            cost = EXACT.multiply(tariff.rate(kind), travel)
             for holder in holders:
-                cost = EXACT.add(cost, tariff.exact_price(kind, holder))
-            return float(EXACT.multiply(cost, tariff.kinds[kind].size))
+                cost = EXACT.add(cost, tariff.copy_cost(kind, holder))
+            return float(cost)
 
         for content, kind, travel, (at, stop) in zip(
             demand.contents[first:end],

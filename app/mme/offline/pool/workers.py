@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from queue import Empty, SimpleQueue
 from typing import Final, NamedTuple, Self
 
+from mme._cpus import usable_cpus
 from mme.errors import InvalidInputError, MmeError
 from mme.offline.pool.schedule import Schedule
 from mme.offline.search.problems import Finding, Problems, Task
@@ -110,7 +111,7 @@ class Workers:
     def __init__(self, count: int | None = None) -> None:
         if count is not None and count < 1:
             raise InvalidInputError(f"workers: at least 1 is needed, not {count}")
-        self.count: Final = count or _usable_cores()
+        self.count: Final = count or usable_cpus()
         self._workers: list[_Worker] = []
         self._replies: Final[SimpleQueue[tuple[_Worker, Reply]]] = SimpleQueue()
         self._turn: Final = threading.Lock()
@@ -219,7 +220,3 @@ class Workers:
             self._workers = [worker for worker in self._workers if worker not in workers]
         for worker in workers:
             worker.kill()
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from mme.model import Demand
 from mme.model.money import EXACT
 from mme.model.values import Floats, Ints
+from mme.offline.content_prices import ContentPrices
 from mme.offline.pacing import paced
 from mme.offline.ragged import owners, select
 from mme.offline.search.problems import Paths, Problems
-from mme.offline.tariff import Tariff
 
 _ROUNDING: Final = 1e-14
 
@@ -22,10 +22,10 @@ class Presolve:
     Costs are per unit of size. A copy is written as the number content × K + station.
     """
 
-    def __init__(self, tariff: Tariff, demand: Demand) -> None:
+    def __init__(self, tariff: ContentPrices, demand: Demand) -> None:
         self._tariff, self._demand, self._costs = tariff, demand, tariff.costs
         self._content: Final = owners(demand.start)
-        self._rate: Final = tariff.rate[self._content] * demand.count
+        self._rate: Final = tariff.rates[self._content] * demand.count
         self._price: Final = tariff.price(self._content, demand.station)
         self._from_origin: Final = self._rate * self._costs.distance[demand.station, -1]
 
@@ -37,7 +37,7 @@ class Presolve:
         columns = tariff.kind[self._content[close]], demand.station[close], demand.count[close]
         to_origin = self._costs.distance[:, -1].tolist()
         holds[close] = [
-            tariff.exact_price(kind, at) < EXACT.multiply(tariff.exact_rate(kind), count * to_origin[at])
+            tariff.copy_cost(kind, at) < EXACT.multiply(tariff.rate(kind), count * to_origin[at])
             for kind, at, count in paced(zip(*(column.tolist() for column in columns), strict=True))
         ]
         return self._copies(holds)
@@ -73,7 +73,7 @@ class Presolve:
         """For each of these contents, the first of them with the same demand and prices, at any size."""
         start, rows = select(self._demand.start, contents)
         station, count = self._demand.station[rows], self._demand.count[rows]
-        rate, price_list = self._tariff.rate[contents], self._tariff.price_list[contents]
+        rate, price_list = self._tariff.rates[contents], self._tariff.price_list[contents]
         digest = np.add.reduceat(_hashed(_hashed(station) + count.view(np.uint64)), start[:-1])
         digest += _hashed(_hashed(price_list) + rate.view(np.uint64))
         _, first, group = np.unique(digest, return_index=True, return_inverse=True)
@@ -99,7 +99,7 @@ class Presolve:
             prices=tariff.prices,
             own_prices=tariff.own_prices,
             price_list=tariff.price_list[contents],
-            rate=tariff.rate[contents],
+            rate=tariff.rates[contents],
             start=start,
             station=(np.cumsum(asks) - 1)[self._demand.station[rows]],
             count=self._demand.count[rows].astype(float),

@@ -1,4 +1,4 @@
-"""The terms of a demand's contents, as arrays."""
+"""The tariff of a demand, with its prices as floats in arrays that are indexed by content."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -8,18 +8,17 @@ from typing import Final
 import numpy as np
 
 from mme.model import CostMatrix, Terms
-from mme.model.money import EXACT
+from mme.model.tariff import Tariff
 from mme.model.values import Floats, Ints
 from mme.offline.pacing import paced
 
 _IDS_AT_ONCE: Final = 8192
 
 
-class Tariff:
-    """Content `j` is on the terms `kinds[kind[j]]`, so that Python loops run over kinds, not contents."""
+class ContentPrices(Tariff):
+    """Content `j` is on the terms `terms[kind[j]]`. The exact prices are those of `Tariff`."""
 
     def __init__(self, costs: CostMatrix, terms: Sequence[Terms]) -> None:
-        self.costs: Final = costs
         # Contents on the same terms nearly always share one object, and addresses are quick to compare.
         listed = list(terms)
         addresses = np.empty(len(listed), np.uint64)
@@ -27,11 +26,10 @@ class Tariff:
             addresses[at : at + _IDS_AT_ONCE] = list(map(id, listed[at : at + _IDS_AT_ONCE]))
         _, first, kind = np.unique(addresses, return_index=True, return_inverse=True)
         self.kind: Final[Ints] = kind
-        self.kinds: Final = [listed[content] for content in first.tolist()]
+        super().__init__(costs, [listed[content] for content in first.tolist()])
 
         lists: dict[tuple[tuple[str, Decimal | None], ...], int] = {(): 0}
-        numbers = [lists.setdefault(terms.caching_costs, len(lists)) for terms in paced(self.kinds)]
-        self._price_list_of_kind: Final = numbers
+        numbers = [lists.setdefault(terms.caching_costs, len(lists)) for terms in paced(self.terms)]
         # A content keeps its price for a station that a change of topology has removed.
         self._own: Final = [
             {costs.index[name]: cost for name, cost in own if name in costs.index} for own in paced(lists)
@@ -39,23 +37,15 @@ class Tariff:
         #: For each content, the entry of `own_prices` that replaces some of the stations' `prices`.
         self.price_list: Final[Ints] = np.array(numbers, np.int64)[kind]
 
-    def exact_price(self, kind: int, station: int) -> Decimal:
-        """f at a station that can cache."""
-        price = self._own[self._price_list_of_kind[kind]].get(station, self.costs.caching[station])
-        assert price is not None
-        return price
-
-    def exact_rate(self, kind: int) -> Decimal:
-        """What one request pays for one unit of distance, per unit of size."""
-        return EXACT.multiply(self.kinds[kind].attrition_weight, self.costs.unit)
+    @cached_property
+    def sizes(self) -> Floats:
+        """Each content's size."""
+        return np.array([float(terms.size) for terms in paced(self.terms)])[self.kind]
 
     @cached_property
-    def size(self) -> Floats:
-        return np.array([float(terms.size) for terms in paced(self.kinds)])[self.kind]
-
-    @cached_property
-    def rate(self) -> Floats:
-        return np.array([float(self.exact_rate(kind)) for kind in paced(range(len(self.kinds)))])[self.kind]
+    def rates(self) -> Floats:
+        """What one request for each content pays for a unit of distance, per unit of size."""
+        return np.array([float(self.unit_rate(kind)) for kind in paced(range(len(self.terms)))])[self.kind]
 
     @cached_property
     def prices(self) -> Floats:
@@ -64,6 +54,7 @@ class Tariff:
 
     @cached_property
     def own_prices(self) -> Sequence[Mapping[int, float]]:
+        """For each price list, the stations at which it replaces `prices`, and by what."""
         return [{station: _price(cost) for station, cost in own.items()} for own in paced(self._own)]
 
     def price(self, content: Ints, station: Ints) -> Floats:
