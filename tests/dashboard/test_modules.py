@@ -25,8 +25,8 @@ def run(browser, url):
 def test_no_number_is_rounded_to_nothing_or_to_all(run):
     amounts = {0: "0", 1e-9: "1e-9", 0.001234: "0.00123", 19911660856.056: "19,911,660,856.06", 1e18: "1e18"}
     shares = {0: "0%", 1e-6: "<0.1%", 0.4286: "42.9%", 0.99999: ">99.9%", 1: "100%"}
-    assert {value: run("numbers.amount", value) for value in amounts} == amounts
-    assert {value: run("numbers.percent", value) for value in shares} == shares
+    assert {value: run("page/numbers.amount", value) for value in amounts} == amounts
+    assert {value: run("page/numbers.percent", value) for value in shares} == shares
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_a_verdict_claims_only_what_is_proven(run, status, total, lower_bound, b
         "ratio_bounds": bounds,
         "guarantee": None,
     }
-    assert run("verdict.verdict", result, "origin").endswith(
+    assert run("board/comparison_text.verdict", result, "origin").endswith(
         f"{sentence} No guarantee applies here to the policy origin."
     )
 
@@ -62,17 +62,17 @@ def test_a_lost_guarantee_is_not_blamed_on_a_policy_that_has_one(run):
     result = dict.fromkeys(("online", "offline", "non_collaborative"), plan)
     result |= {"ratio": 1, "ratio_bounds": [1, 1], "guarantee": None}
     for name, kernel in KERNELS.items():
-        assert ("after a failure" in run("verdict.verdict", result, name)) == bool(kernel.guarantee), name
+        assert ("after a failure" in run("board/comparison_text.verdict", result, name)) == bool(kernel.guarantee), name
 
 
 def test_every_policy_has_words_of_its_own(run):
-    rules = {run("policies.policyOf", {"policy": name})["rule"] for name in [*KERNELS, "unknown"]}
+    rules = {run("board/policy_text.policyOf", {"policy": name})["rule"] for name in [*KERNELS, "unknown"]}
     assert len(rules) == len(KERNELS) + 1
 
 
 def test_a_station_asks_by_zipfs_law(run):
     paper, requests = Scenario(), 10_000
-    counts = collections.Counter(run("scenario.zipfBatch", [{"id": "a"}], requests)["content"])
+    counts = collections.Counter(run("traffic/paper_scenario.zipfBatch", [{"id": "a"}], requests)["content"])
     weights = [rank**-paper.zipf for rank in range(1, paper.contents + 1)]
     expected = [requests * weight / sum(weights) for weight in weights]
     assert sorted(counts.values(), reverse=True) == pytest.approx(expected, abs=300)  # six deviations
@@ -83,7 +83,7 @@ def place(run, sites, links=()):
         "stations": [{"id": str(number), **site} for number, site in enumerate(sites)],
         "links": [{"source": str(a), "target": str(b)} for a, b in links],
     }
-    placed = run("positions.positions", network)
+    placed = run("map/positions.positions", network)
     return [(point["x"], point["y"]) for point in placed["points"]], placed["guessed"]
 
 

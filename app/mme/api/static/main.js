@@ -36,7 +36,7 @@ function watch() {
     const summary = networks.find((network) => network.name === name);
     offer(ui.networks, names, name);
     document.title = summary ? `${shorten(name)} · mme-cache` : "mme-cache";
-    // Another topology has other prices, and another period other contents: either takes a new board.
+    // The board is built anew when the topology or the period changes, since its prices or contents then do.
     const version = summary && `${summary.etag} ${summary.period}`;
     if (board?.version !== version) {
       const network = summary && (await call(networkPath(name), signal));
@@ -85,7 +85,7 @@ function showTrouble(errors) {
 async function create() {
   ui.create.disabled = ui.another.disabled = true;
   try {
-    // Not the signal of `watch`: a scenario that was begun should get its contents.
+    // It has a signal of its own, so that leaving the screen does not leave a network without its contents.
     choose(await createScenario(names, new AbortController().signal));
   } catch (error) {
     creationError = `The scenario could not be created: ${error.message}.`;

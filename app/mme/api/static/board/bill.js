@@ -47,7 +47,7 @@ function providerRow(row) {
   return element("tr", "", ...cells.map((cell) => element("td", "", cell)));
 }
 
-/** A plain link could not carry the token. */
+/** Fetches the CSV and saves it from memory, because a plain link could not carry the token. */
 async function download(ui, path, signal) {
   show(ui.downloadError);
   try {

@@ -3,14 +3,14 @@
 import { readAddress, writeAddress } from "../page/url_state.js";
 import { listAll, networkPath } from "../api/calls.js";
 import { watchBill } from "./bill.js";
-import { Catalogue } from "./content_menu.js";
+import { ContentMenu } from "./content_menu.js";
 import { Comparison } from "./comparison.js";
 import { show } from "../page/dom.js";
 import { NetworkMap } from "../map/map.js";
 import { count, counted } from "../page/numbers.js";
 import { poll } from "../api/polling.js";
 import { Sender } from "../traffic/sender.js";
-import { standings } from "./station_states.js";
+import { stationStates } from "./station_states.js";
 import { StationList } from "./station_list.js";
 
 /** `ui` is this board's own copy of the template, and `signal` ends everything that it starts. */
@@ -24,10 +24,10 @@ export function openBoard(ui, network, period, signal) {
   const map = new NetworkMap(board, send);
   const list = new StationList(board, send, (station) => map.point(station));
   const comparison = new Comparison(board, render);
-  const catalogue = new Catalogue(board, choose);
+  const menu = new ContentMenu(board, choose);
   const refreshBill = watchBill(board, (bill) => comparison.noteRequests(bill.requests));
   const sender = new Sender(board, map, (contents) => {
-    catalogue.add(contents);
+    menu.add(contents);
     chosen?.refresh();
     refreshBill();
   });
@@ -37,7 +37,7 @@ export function openBoard(ui, network, period, signal) {
     const life = new AbortController();
     const content = { id, life, signal: AbortSignal.any([signal, life.signal]), table: null };
     const read = async () => {
-      content.table = await catalogue.table(id, content.signal);
+      content.table = await menu.table(id, content.signal);
       render();
     };
     content.refresh = poll(read, 1000, content.signal);
@@ -50,7 +50,7 @@ export function openBoard(ui, network, period, signal) {
   function render() {
     const table = chosen?.table ?? null;
     const optimal = comparison.showHolders(table);
-    const stations = standings(network, table, down, optimal);
+    const stations = stationStates(network, table, down, optimal);
     ui.map.inert = ui.stations.inert = chosen === null;
     map.show(stations);
     list.show(stations, table);
@@ -69,6 +69,6 @@ export function openBoard(ui, network, period, signal) {
   show(ui.facts, `${counted(network.stations.length, "station")} · policy ${network.policy}`);
   poll(readStatus, 2000, signal);
   writeAddress(network.name, readAddress().content);
-  catalogue.start(readAddress().content);
+  menu.start(readAddress().content);
   render();
 }

@@ -83,7 +83,7 @@ export class Comparison {
     poll(follow, 300, following);
   }
 
-  /** There is at most one source for each request, and one for each station and content. */
+  /** Whether the plans are small enough to fetch. They list no more sources than there were requests. */
   async #plansFit() {
     const { network, path, signal } = this.#board;
     if (this.#requests <= MOST_PLANNED_SOURCES) return true;

@@ -1,4 +1,4 @@
-// The contents to choose from, and the table of one.
+// The menu of contents. It also reads the chosen content's holders and potentials.
 
 import { isId } from "../page/url_state.js";
 import { call } from "../api/calls.js";
@@ -8,11 +8,11 @@ import { CONTENTS } from "../traffic/paper_scenario.js";
 
 const MOST = 100;
 
-export class Catalogue {
+export class ContentMenu {
   #board;
   #onChoose;
   #chosen = null;
-  /** The busiest first. */
+  /** The ids on offer, the busiest first. */
   #ids = new Set();
   /** Whether the controller may know contents that are not in `#ids`. */
   #partial = true;
@@ -44,9 +44,9 @@ export class Catalogue {
     this.#offer();
   }
 
-  /** A content that the controller has not heard of has the default terms and empty tables. */
+  /** Returns a content's tables. One that the controller has not heard of has default terms and no holders. */
   async table(id, signal) {
-    // Browsers log every 404 as an error, so it is not asked for what it is known to lack.
+    // Browsers log every 404 as an error, so do not ask for a content that the controller is known to lack.
     if (!this.#ids.has(id)) await this.#listed.catch(() => {});
     try {
       if (this.#partial || this.#ids.has(id)) {

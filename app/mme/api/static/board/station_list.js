@@ -68,7 +68,7 @@ function update(row, station) {
   return row;
 }
 
-/** The station named exactly, a few holders, and then the fullest: hundreds of holders must not hide those. */
+/** Puts an exact match first, then a few holders, and then the stations that are nearest to their price. */
 function ranked(stations, sought) {
   const leading = new Set(stations.filter((station) => station.holds).slice(0, LEADING_HOLDERS));
   const rank = (station) => (station.id === sought ? 3 : leading.has(station) ? 2 : station.fill);

@@ -1,4 +1,4 @@
-// Where each station stands with one content. The map and the list both show this.
+// Each station's price, potential and source for one content. The map and the list both show these.
 
 import { idText, phrase } from "../page/dom.js";
 import { amount, counted } from "../page/numbers.js";
@@ -6,8 +6,8 @@ import { amount, counted } from "../page/numbers.js";
 export const ORIGIN = "origin";
 
 /** One entry for each station, in the network's order. `table` is null while it is being read. */
-export function standings(network, table, down, optimal) {
-  // Maps, because an id such as `constructor` would find something in any plain object.
+export function stationStates(network, table, down, optimal) {
+  // These are Maps because an id such as `constructor` would find something in any plain object.
   const [prices, potentials, sources, demand] = ["caching_costs", "potentials", "sources", "demand"].map(
     (field) => new Map(Object.entries(table?.[field] ?? {})),
   );
@@ -30,6 +30,7 @@ export function standings(network, table, down, optimal) {
   });
 }
 
+/** A station's potential and price, or the reason why it has none. */
 export function gauge({ holds, source, price, potential }) {
   if (source === null) return "…";
   if (holds) return "holds a copy";

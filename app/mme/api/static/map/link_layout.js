@@ -88,7 +88,7 @@ function hopLength(given, pairs) {
   return lengths[lengths.length >> 1] ?? 1 / Math.sqrt(given.length);
 }
 
-/** Turned so that the principal axis lies across, as most windows do. */
+/** Turns the points so that they are wider than they are high, as most windows are. */
 function lengthwise(points) {
   const mean = (value) => points.reduce((sum, point) => sum + value(point), 0) / points.length;
   const [mx, my] = [mean(({ x }) => x), mean(({ y }) => y)];

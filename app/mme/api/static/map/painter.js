@@ -1,4 +1,4 @@
-// Painting the map. A canvas, because thousands of SVG elements cannot be panned smoothly.
+// Painting the map. It is a canvas, because thousands of SVG elements cannot be panned smoothly.
 
 import { shorten } from "../page/dom.js";
 import { ORIGIN } from "../board/station_states.js";
@@ -191,7 +191,7 @@ export class Painter {
     this.#pen.globalAlpha = 1;
   }
 
-  /** On the side of the new holder where it covers the fewest stations. */
+  /** Labels a new holder, on the side where the label covers the fewest stations. */
   #flag(centre) {
     const { pixels, radius, width } = this.#view;
     if (!this.#view.sees(centre, 0)) return;

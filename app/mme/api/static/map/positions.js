@@ -16,7 +16,7 @@ export function positions({ stations, links }) {
   return { points: normalise(separate(normalise(points))), pairs, guessed: stations.length - known(given) };
 }
 
-/** Equirectangular, and cut at the widest gap in longitude, so that a network across the Pacific stays whole. */
+/** Flattens the globe. It is cut at the widest gap in longitude, so a network across the Pacific stays whole. */
 function project(stations) {
   const placed = ({ lat, lon }) => lat != null && lon != null;
   const sites = stations.filter(placed).sort((a, b) => a.lon - b.lon);

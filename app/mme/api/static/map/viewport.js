@@ -10,7 +10,7 @@ export class Viewport {
   width = 0;
   height = 0;
   zoom = 1;
-  /** Of a station's marker. */
+  /** The radius of a station's marker, in pixels. */
   radius = 0;
   /** Each station's place on the canvas. */
   pixels = [];
@@ -38,7 +38,7 @@ export class Viewport {
     this.#place();
   }
 
-  /** What is at `anchor` stays there. */
+  /** Zooms so that what is at the pixel `anchor` stays there. */
   zoomBy(factor, anchor = this.#middle) {
     const zoom = clamp(this.zoom * factor, 1, MOST_ZOOM);
     for (const axis of ["x", "y"]) {

@@ -15,7 +15,7 @@ const PROVIDERS = ["films", "music", "news"];
 
 export const CONTENTS = Array.from({ length: 20 }, (_, i) => `c${i + 1}`);
 
-/** Mulberry32, because `Math.random` takes no seed. */
+/** Returns a generator of random numbers (Mulberry32), because `Math.random` takes no seed. */
 export function seeded(seed) {
   return () => {
     seed = (seed + 0x6d2b79f5) | 0;
@@ -54,14 +54,14 @@ export async function createScenario(taken, signal) {
   return nameOf(number);
 }
 
-/** The nearest first. */
+/** Returns every pair of stations with its distance, the nearest first. */
 function pairs(stations) {
   return stations
     .flatMap((a, i) => stations.slice(i + 1).map((b) => ({ a, b, km: Math.hypot(a.x - b.x, a.y - b.y) })))
     .sort((one, other) => one.km - other.km);
 }
 
-/** Links within the radius, and those of Kruskal's spanning tree. */
+/** Links the stations within the radius, and adds the shortest links that connect the rest. */
 function link(stations) {
   const island = new Map(stations.map((station) => [station, station]));
   const links = [];
