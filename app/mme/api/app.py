@@ -1,17 +1,18 @@
-"""The application: its routers, and its OpenAPI document."""
+"""The application: its routers, and how their errors reach the front."""
 
+from functools import partial
 from importlib.metadata import version
 from typing import Any, Final, NoReturn
 
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
-from pydantic import TypeAdapter
 from starlette.exceptions import HTTPException
-from starlette.types import ASGIApp
+from starlette.routing import Match
+from starlette.types import ASGIApp, Receive, Scope, Send
 
-from mme.api.access import Access, is_open
+from mme.api.access import Access
 from mme.api.front import Front
-from mme.api.replies import PROBLEM_TYPE, Problem
+from mme.api.openapi import complete
 from mme.api.routes import contents, costs, dashboard, decisions, jobs, networks, operations, stations
 from mme.service.controller import Controller
 
@@ -21,6 +22,7 @@ _ROUTERS: Final = [
 
 
 def create_app(controller: Controller, access: Access) -> ASGIApp:
+    """Return the controller's whole HTTP interface, guarded by `access`."""
     app = _Api(
         title="mme-cache",
         summary="The controller for collaborative caching at base stations.",
@@ -36,48 +38,37 @@ def create_app(controller: Controller, access: Access) -> ASGIApp:
     app.state.controller = controller
     for router in _ROUTERS:
         app.include_router(router)
-    return Front(app, controller, access)
+    app.add_middleware(lambda inner: partial(_hold_error, inner))
+    return Front(partial(_raise_held_error, app), controller, access)
+
+
+async def _hold_error(app: ASGIApp, scope: Scope, receive: Receive, send: Send) -> None:
+    """Hide an error from FastAPI's outermost layer, which would answer it with plain text."""
+    try:
+        await app(scope, receive, send)
+    except Exception as error:
+        scope["mme.errors"].append(error)
+
+
+async def _raise_held_error(app: ASGIApp, scope: Scope, receive: Receive, send: Send) -> None:
+    scope["mme.errors"] = []
+    await app(scope, receive, send)
+    if scope["mme.errors"]:
+        raise scope["mme.errors"].pop()
 
 
 async def _pass_on(request: Request, error: Exception) -> NoReturn:
-    """The front answers every error. The router's own two say too little, so they are reworded."""
+    """Leave every error to the front. The router's 404 and 405 say too little, so reword them first."""
     if isinstance(error, HTTPException) and error.status_code == 404:
         raise HTTPException(404, "no such route; in a path, an id is percent-encoded as one segment")
     if isinstance(error, HTTPException) and error.status_code == 405:
         routes: list[Any] = [route for router in _ROUTERS for route in router.routes]
-        fitting = [route for route in routes if route.path_regex.match(request.scope["path"])]
+        fitting = [route for route in routes if route.matches(request.scope)[0] is not Match.NONE]
         allowed = ", ".join(sorted({method for route in fitting for method in route.methods})) or "GET"
         raise HTTPException(405, f"this route takes {allowed}", {"Allow": allowed})
     raise error
 
 
 class _Api(FastAPI):
-    def build_middleware_stack(self) -> ASGIApp:
-        stack: Any = super().build_middleware_stack()
-        inner: ASGIApp = stack.app  # without the outermost layer, which would answer errors with plain text
-        return inner
-
     def openapi(self) -> dict[str, Any]:
-        if self.openapi_schema:
-            return self.openapi_schema
-        document = super().openapi()
-        problem = TypeAdapter(Problem).json_schema(ref_template="#/components/schemas/{model}")
-        schemas = document["components"]["schemas"]
-        del schemas["HTTPValidationError"], schemas["ValidationError"]
-        schemas |= problem.pop("$defs") | {"Problem": problem}
-        document["components"]["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}
-        content = {PROBLEM_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
-        for path, operations_by_method in document["paths"].items():
-            for method, operation in operations_by_method.items():
-                operation["responses"].pop("422", None)
-                operation["responses"]["4XX"] = {
-                    "description": "Refused. Nothing changed.",
-                    "content": content,
-                }
-                operation["responses"]["503"] = {
-                    "description": "Overloaded, or the store is away.",
-                    "content": content,
-                }
-                if not is_open(method.upper(), path):
-                    operation["security"] = [{"bearer": []}, {}]
-        return document
+        return self.openapi_schema or complete(super().openapi())

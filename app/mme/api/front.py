@@ -9,11 +9,11 @@ import re
 from collections.abc import Coroutine, Mapping
 from typing import Any, Final, TypeVar
 
-from fastapi import FastAPI, Response
+from fastapi import Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ValidationError
 from starlette.requests import ClientDisconnect
-from starlette.types import Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from mme.api.access import Access
 from mme.api.bodies import read_json
@@ -27,7 +27,7 @@ _DIRECT: Final = re.compile(r"/v1/networks/([^/]+)/requests(/batch)?")
 
 
 class Front:
-    def __init__(self, app: FastAPI, controller: Controller, access: Access) -> None:
+    def __init__(self, app: ASGIApp, controller: Controller, access: Access) -> None:
         self._app, self._controller, self._access = app, controller, access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

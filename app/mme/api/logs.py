@@ -26,6 +26,7 @@ class _Formatter(logging.Formatter):
 
 
 def configure_logs(form: Literal["json", "text"], level: str) -> None:
+    """Log the controller's events from `level` up, and only the warnings and errors of libraries."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(form))
     logging.basicConfig(handlers=[handler], level=logging.WARNING if level != "error" else logging.ERROR)

@@ -12,7 +12,7 @@ from mme.errors import NotFoundError
 
 router = APIRouter(include_in_schema=False)
 
-# Browsers run a module only under the right type, and `mimetypes` hangs on the machine's settings.
+# Browsers run a module only under the right type, and `mimetypes` depends on the machine's settings.
 _TYPES: Final = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _HEADERS: Final = {
     "Content-Security-Policy": (
@@ -37,11 +37,13 @@ _FILES: Final = {
 
 @router.api_route("/", methods=["GET", "HEAD"])
 async def page(request: Request) -> Response:
+    """The dashboard's page."""
     return await static_file(request, "index.html")
 
 
 @router.get("/docs")
 async def api_page() -> Response:
+    """A page on which the API can be read and tried."""
     return get_swagger_ui_html(
         title="mme-cache API",
         openapi_url="openapi.json",
@@ -54,6 +56,7 @@ async def api_page() -> Response:
 
 @router.api_route("/static/{name:path}", methods=["GET", "HEAD"])
 async def static_file(request: Request, name: str) -> Response:
+    """A file of either page, or a 304 if the browser has it. Raises `NotFoundError` for any other name."""
     if name not in _FILES:
         raise NotFoundError(f"the dashboard has no file {name!r}")
     etag = f'"{hashlib.sha256(_FILES[name]).hexdigest()[:32]}"'

@@ -1,0 +1,32 @@
+"""What FastAPI cannot work out for the OpenAPI document: the errors, and which calls need a token."""
+
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from mme.api.access import is_open
+from mme.api.replies import PROBLEM_TYPE, Problem
+
+
+def complete(document: dict[str, Any]) -> dict[str, Any]:
+    """Add those to FastAPI's document, in place, and return it."""
+    problem = TypeAdapter(Problem).json_schema(ref_template="#/components/schemas/{model}")
+    schemas = document["components"]["schemas"]
+    del schemas["HTTPValidationError"], schemas["ValidationError"]
+    schemas |= problem.pop("$defs") | {"Problem": problem}
+    document["components"]["securitySchemes"] = {"bearer": {"type": "http", "scheme": "bearer"}}
+    content = {PROBLEM_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    for path, operations_by_method in document["paths"].items():
+        for method, operation in operations_by_method.items():
+            operation["responses"].pop("422", None)
+            operation["responses"]["4XX"] = {
+                "description": "Refused. Nothing changed.",
+                "content": content,
+            }
+            operation["responses"]["503"] = {
+                "description": "Overloaded, or the store is away.",
+                "content": content,
+            }
+            if not is_open(method.upper(), path):
+                operation["security"] = [{"bearer": []}, {}]
+    return document
