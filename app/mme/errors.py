@@ -33,5 +33,9 @@ class UnavailableError(MmeError):
     """The store is away or the controller is overloaded. Try again under the same idempotency key."""
 
 
+class AwayError(UnavailableError):
+    """Stored data is missing or damaged. It may come back, so nothing is written over it."""
+
+
 class StoreError(MmeError):
     """A store cannot be used as it is: taken by another process, in a newer format, or set up unsafely."""

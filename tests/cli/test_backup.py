@@ -184,13 +184,13 @@ async def test_an_import_that_fails_at_any_write_leaves_nothing(saved):
             return await super().append(*arguments, **options)
 
     found = []
-    for writes in range(6):
+    for writes in range(8):
         store = Failing()
         store.writes = writes
         with contextlib.suppress(UnavailableError):
             await backup.restore(store, backup.Backup.from_bytes(saved.read_bytes(), "saved"))
         found.append(list(await Controller(store, Settings()).networks()))
-    assert found == [[]] * 5 + [["m", "n"]]
+    assert found == [[]] * 7 + [["m", "n"]]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ The file is a mark, the format version, a record compressed with Zstandard, and 
 import contextlib
 import hashlib
 import math
-import secrets
 import time
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -15,13 +14,14 @@ from typing import Any, Final, Self
 
 import zstandard
 
-from mme.errors import ConflictError, InvalidInputError, MmeError, NotFoundError, StoreError
-from mme.service.calls import MOVED
+from mme.errors import AwayError, ConflictError, InvalidInputError, NotFoundError, StoreError
+from mme.service.calls import MOVED, commit_of
+from mme.service.catalog import Catalog, Entry
 from mme.service.context import Context
-from mme.service.journal import Document
-from mme.service.layout import CATALOG, JOBS, claims_log, config_log, shard_log
+from mme.service.journal import Document, check_present
+from mme.service.layout import JOBS, claims_log, config_log, shard_log
 from mme.service.network import LiveNetwork, shards_for
-from mme.service.records import Record, decode, encode
+from mme.service.records import decode, encode
 from mme.service.resharding import reshard
 from mme.settings import Settings
 from mme.store import ABSENT, FORMAT, Memos, Store
@@ -32,6 +32,7 @@ MARK: Final = b"mme-cache backup\n"
 _VERSION_BYTES: Final = 4
 _DIGEST_BYTES: Final = 32
 _MEMOS_AT_ONCE: Final = 1000
+_LONGEST_IMPORT_SECONDS: Final = 3600
 _EXPIRY_STEP: Final = 60  # seconds; memos that expire within one are written together
 
 #: Each memo's value, and the time at which it expires.
@@ -82,16 +83,29 @@ class Backup:
         return sum(key.endswith("/end") for key in self.jobs)
 
 
-async def export(store: Store) -> Backup:
-    """It has all that was answered before it began, even while controllers go on writing."""
-    catalog = Document(store, CATALOG)
+async def export(store: Store, only: Collection[str] | None = None) -> Backup:
+    """It has all that was answered before it began, even while controllers go on writing.
+
+    With `only`, it has just those networks. Raises `StoreError` if a network is damaged or away.
+    """
+    catalog = Catalog(store)
     await catalog.sync()
-    networks = {name: await _save(store, name, *entry) for name, entry in catalog.values.items()}
+    if missing := set(only or ()) - set(catalog.names()):
+        raise NotFoundError(f"the store has no network {min(missing)!r}")
+    networks = {}
+    for name in only or catalog.names():
+        while entry := catalog.entry(name):
+            try:
+                networks[name] = await _save(store, *entry)
+                break
+            except AwayError as error:
+                await catalog.sync()  # the network may just have been deleted
+                if catalog.entry(name) == entry:
+                    raise StoreError(
+                        f"the network {name!r} cannot be exported: {error}; pick the others with --only"
+                    ) from None
     jobs = await _save_memos(store, JOBS)
-    return Backup(
-        {name: network for name, network in networks.items() if network},
-        {key: memo for key, memo in jobs.items() if key.endswith(("/end", "/result"))},
-    )
+    return Backup(networks, {key: memo for key, memo in jobs.items() if key.endswith(("/end", "/result"))})
 
 
 async def restore(store: Store, backup: Backup) -> dict[str, int]:
@@ -99,81 +113,82 @@ async def restore(store: Store, backup: Backup) -> dict[str, int]:
 
     Each gets a new uid. Its feeds may lack orders that a station has seen, so old cursors must be reset.
     """
-    catalog = Document(store, CATALOG)
-    entries: Record = {}
+    catalog = Catalog(store)
+    entries: dict[str, Entry] = {}
 
-    def add() -> Record:
-        if taken := catalog.values.keys() & backup.networks.keys():
+    def check_names() -> None:
+        if taken := backup.networks.keys() & catalog.names():
             raise ConflictError(
                 f"the store already has a network {min(taken)!r}, so nothing was imported; "
                 "delete it first, or pick the others with --only"
             )
-        return entries
 
-    await catalog.update(add)  # with nothing to add yet: refuse before doing the work
+    await catalog.sync()
+    check_names()
+    await catalog.check_whole()
     # No controller sees these logs until the catalog names them, which it does in one write.
-    written: list[str] = []
-    try:
+    async with contextlib.AsyncExitStack() as unnamed:
         for name, saved in backup.networks.items():
-            uid = secrets.token_hex(8)
-            entries[name] = [uid, await _restore(store, saved, uid, written)]
+            network = await _load(saved)
+            shards = shards_for((await network.config.topology()).network, store.shards)
+            entries[name] = await unnamed.enter_async_context(
+                catalog.new_entry(shards, _LONGEST_IMPORT_SECONDS)
+            )
+            await _restore(store, saved, network, entries[name])
         await _restore_memos(store, JOBS, backup.jobs)
-    except BaseException:
-        await _remove(store, written)
-        raise
-    try:
-        await catalog.update(add)
-    except ConflictError:  # after any other error, the write may have happened
-        await _remove(store, written)
-        raise
-    return {name: shards for name, (_, shards) in entries.items()}
+        if not await catalog.name(entries):
+            check_names()
+    return {name: entry.shards for name, entry in entries.items()}
 
 
-async def _save(store: Store, name: str, uid: str, shards: int) -> SavedNetwork | None:
-    """Returns None if it is deleted meanwhile."""
+async def _save(store: Store, uid: str, shards: int) -> SavedNetwork:
     config = Document(store, config_log(uid))
     await config.sync()
-    while before := config.values:
-        # Receipts first, so that none tells of requests that the logs lack.
-        receipts = [await _save_memos(store, shard_log(uid, number)) for number in range(shards)]
-        claims = await _save_memos(store, claims_log(uid))
-        logs = [(await store.read(shard_log(uid, number))).records for number in range(shards)]
+    while True:
+        before = config.values
+        logs = []
+        for log in (shard_log(uid, number) for number in range(shards)):
+            check_present(log, tail := await store.read(log))
+            logs.append(tail.records)
         await config.sync()
         # A period that was closed between two shards would get a bill that nobody has been given.
-        if config.values.get("closed") == before["closed"]:
-            if not all(logs):
-                raise StoreError(f"the store has lost a shard of the network {name!r}")
-            return SavedNetwork(config.values, logs, receipts, claims)
-    return None
+        if config.values.get("closed") == before.get("closed"):
+            break
+    # Receipts are listed after the logs, so that every call in the logs has its receipt. Those of later
+    # calls are left out, or a repeat of such a call would be answered and never counted.
+    receipts = [await _save_memos(store, shard_log(uid, number)) for number in range(shards)]
+    saved = SavedNetwork(config.values, logs, receipts, await _save_memos(store, claims_log(uid)))
+    await _load(saved, uid)  # what cannot be loaded could not be imported
+    for memos, (image, *changes) in zip(receipts, logs, strict=True):
+        commits = decode(image).get("commits", 0) + len(changes)
+        for key in [key for key, (receipt, _) in memos.items() if commit_of(receipt) > commits]:
+            del memos[key]
+    return saved
 
 
-async def _restore(store: Store, saved: SavedNetwork, uid: str, written: list[str]) -> int:
-    network = await _load(saved, uid)
+async def _restore(store: Store, saved: SavedNetwork, network: LiveNetwork, entry: Entry) -> None:
+    uid, shards = entry
     ledgers = [shard.ledger for shard in network.shards]
-    shards = shards_for(ledgers[0].topology.network, store.shards)
     receipts, claims = saved.receipts, saved.claims
     if shards != len(ledgers):
         ledgers, (receipts, claims) = reshard(ledgers, shards), _moved_keys(saved, shards)
-    written.append(config_log(uid))
-    await Document(store, config_log(uid)).update(lambda: dict(network.config.values))
+    await Document(store, config_log(uid)).create(dict(network.config.values))
     for number, ledger in enumerate(ledgers):
-        written.append(log := shard_log(uid, number))
+        log = shard_log(uid, number)
         await store.append(log, ABSENT, encode(ledger.image()), replace=True)
         await _restore_memos(store, log, receipts[number])
     await _restore_memos(store, claims_log(uid), claims)
-    return shards
 
 
-async def _load(saved: SavedNetwork, uid: str) -> LiveNetwork:
+async def _load(saved: SavedNetwork, uid: str = "saved") -> LiveNetwork:
     """Start it as a controller would, so that every shard is at the newest revision."""
     store = MemoryStore()
-    await Document(store, config_log(uid)).update(lambda: dict(saved.config))
+    await Document(store, config_log(uid)).create(dict(saved.config))
     for number, records in enumerate(saved.logs):
         version = ABSENT
         for record in records:
             version = await store.append(shard_log(uid, number), version, record) or version
     network = LiveNetwork(Context(store, Settings()), uid, len(saved.logs))
-    await network.config.sync()
     await network.sync()
     return network
 
@@ -182,8 +197,11 @@ def _moved_keys(saved: SavedNetwork, shards: int) -> tuple[list[SavedMemos], Sav
     """Receipts and claims for another number of shards. A receipt does not say which contents its answers
     were about, so they cannot be dealt out. The keys are kept, so that no call is counted twice.
     """
-    keys = saved.receipts[0] if len(saved.logs) == 1 else saved.claims
-    used = {key: (MOVED, expiry) for key, (_, expiry) in keys.items()}
+    used = {key: claim for key, claim in saved.claims.items() if claim[0] == MOVED}
+    for receipts in saved.receipts:
+        for key, (_, expiry) in receipts.items():
+            # Among several shards, a receipt's key starts with the digest of its call's body.
+            used[key if len(saved.logs) == 1 else key.partition(":")[2]] = MOVED, expiry
     return ([used], {}) if shards == 1 else ([{}] * shards, used)
 
 
@@ -200,9 +218,3 @@ async def _restore_memos(store: Store, log: str, memos: SavedMemos) -> None:
     for seconds, items in groups.items():
         for start in range(0, len(items), _MEMOS_AT_ONCE):
             await store.put_memos(log, Memos(dict(items[start : start + _MEMOS_AT_ONCE]), seconds))
-
-
-async def _remove(store: Store, logs: list[str]) -> None:
-    with contextlib.suppress(MmeError):  # what is left takes room, but is never read
-        for log in logs:
-            await store.delete(log)

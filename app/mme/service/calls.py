@@ -16,6 +16,7 @@ from mme.online import Answers
 MOVED: Final = b"moved"
 
 _DIGEST_BYTES: Final = 16
+_COMMIT_BYTES: Final = 6
 
 
 class _Compressor(threading.local):
@@ -61,12 +62,20 @@ class Call:
             admitted=True,
         )
 
-    def receipt(self, answers: Answers) -> bytes:
-        return self.digest + _COMPRESSOR.compress(orjson.dumps(answers))
+    def receipt(self, answers: Answers, commit: int) -> bytes:
+        """The digest, the number of the commit that has the call, and the compressed answers."""
+        return self.digest + commit.to_bytes(_COMMIT_BYTES) + _COMPRESSOR.compress(orjson.dumps(answers))
 
     def first_answers(self, receipt: bytes) -> Answers:
         check_same_body(receipt[:_DIGEST_BYTES], self.digest)
-        return cast(Answers, orjson.loads(zstandard.decompress(receipt[_DIGEST_BYTES:])))
+        start = _DIGEST_BYTES + (_COMMIT_BYTES if commit_of(receipt) else 0)
+        return cast(Answers, orjson.loads(zstandard.decompress(receipt[start:])))
+
+
+def commit_of(receipt: bytes) -> int:
+    """The number of the commit that a receipt was written with. It is 0 for one of format 1, or `MOVED`."""
+    number = receipt[_DIGEST_BYTES : _DIGEST_BYTES + _COMMIT_BYTES]
+    return 0 if number.startswith(zstandard.FRAME_HEADER) else int.from_bytes(number)
 
 
 def check_same_body(first: bytes, digest: bytes) -> None:

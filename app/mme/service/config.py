@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Final, Literal
 
-from mme.errors import NotFoundError, PreconditionError
+from mme.errors import AwayError, NotFoundError, PreconditionError
 from mme.model import CostMatrix, Network
 from mme.online.policies.registry import kernel_of
 from mme.service.context import Context
@@ -65,6 +65,9 @@ class Revision:
             raise NotFoundError(f"unknown station {station!r}")
 
 
+_FIELDS: Final = frozenset(Revision.__match_args__)
+
+
 class Config:
     def __init__(self, context: Context, uid: str) -> None:
         self.uid: Final = uid
@@ -72,14 +75,23 @@ class Config:
         self._document = Document(context.store, config_log(uid))
         self._topology: Topology | None = None
         self._building = asyncio.Lock()
+        self._gone = False
+        self._memory_users: set[object] = set()
 
     @property
     def now(self) -> Revision:
         """As of the last `sync` or change."""
-        values = self._document.values
-        if not values:
+        if self._gone:
             raise GoneError
+        if self.away:
+            raise AwayError(f"the log {config_log(self.uid)} is missing or damaged")
+        values = self._document.values
         return Revision(*(values[name] for name in Revision.__match_args__))
+
+    @property
+    def away(self) -> bool:
+        """Whether the configuration has not been read yet, or was missing or damaged at the last look."""
+        return self._document.away or not self._document.values.keys() >= _FIELDS
 
     @property
     def values(self) -> Mapping[str, Any]:
@@ -120,7 +132,7 @@ class Config:
 
     async def create(self, topology: Topology) -> None:
         first = Revision(1, 1, topology.text, dict.fromkeys(topology.costs.stations, 1), {}, {}, [])
-        await self._document.update(lambda: vars(first))
+        await self._document.create(vars(first))
         self._remember(topology)
 
     async def set_topology(self, topology: Topology, etags: Collection[str]) -> None:
@@ -168,7 +180,8 @@ class Config:
         """Returns the number of the period that this key closed, counting from 1."""
 
         def change(now: Revision) -> Record:
-            repeated = key is not None and any(key == used for _, used in now.closed)
+            oldest = time.time() - self._context.settings.idempotency_ttl
+            repeated = key is not None and any(key == used and at > oldest for at, used in now.closed)
             return {} if repeated else {"closed": [*now.closed, (time.time(), key)]}
 
         await self._revise(change)
@@ -191,8 +204,17 @@ class Config:
 
         return await self._document.update(change)
 
-    async def delete(self) -> None:
-        await self._document.delete()
+    def count_memory(self, user: object, size: int) -> None:
+        """Say how many bytes a part of this network takes. A commit that outlives the network counts none."""
+        if not self._gone:
+            self._memory_users.add(user)
+            self._context.memory[user] = size
+
+    def forget(self) -> None:
+        """Note that the network has been deleted: `now` raises `GoneError`, and its memory counts no more."""
+        self._gone = True
+        while self._memory_users:
+            del self._context.memory[self._memory_users.pop()]
 
     async def _revise(self, change: Callable[[Revision], Record]) -> bool:
         def numbered() -> Record:
@@ -203,7 +225,7 @@ class Config:
 
     def _remember(self, topology: Topology) -> None:
         self._topology = topology
-        self._context.memory[self] = matrix_bytes(topology.network)
+        self.count_memory(self, matrix_bytes(topology.network))
 
 
 def _only(values: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:

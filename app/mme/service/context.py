@@ -1,6 +1,8 @@
 """What the parts of one controller share, and the limits that they are held to together."""
 
 import contextlib
+import ctypes
+import gc
 from collections.abc import Iterable, Iterator
 from typing import Final
 
@@ -9,6 +11,13 @@ from mme.service.metrics import Metrics
 from mme.settings import Settings
 from mme.store import Store
 from mme.store.memory import MemoryStore
+
+
+def return_free_memory() -> None:
+    """Free what only refers to itself, and hand free pages back to the system, which glibc rarely does."""
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 class Context:

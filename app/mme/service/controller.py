@@ -3,25 +3,25 @@
 import asyncio
 import contextlib
 import logging
-import secrets
 import time
 from collections.abc import AsyncIterator, Collection
 from typing import Final
 
-from mme.errors import ConflictError, MmeError, NotFoundError, PreconditionError
+from mme.errors import AwayError, ConflictError, MmeError, NotFoundError, PreconditionError, UnavailableError
 from mme.model import Network
 from mme.online import Answers
 from mme.online.warmup import compile_kernels
 from mme.service.calls import Call
+from mme.service.catalog import Catalog
 from mme.service.config import GoneError, Topology, matrix_bytes
-from mme.service.context import Context
+from mme.service.context import Context, return_free_memory
 from mme.service.heartbeats import Heartbeats
 from mme.service.jobs import Jobs
-from mme.service.journal import Document
-from mme.service.layout import CATALOG
 from mme.service.network import LiveNetwork, shards_for
 from mme.settings import Settings
 from mme.store import Memos, Store
+
+_LONGEST_CREATION_SECONDS: Final = 120
 
 _log = logging.getLogger(__name__)
 
@@ -31,7 +31,8 @@ class Controller:
         self.context: Final = Context(store, settings)
         self.jobs: Final = Jobs(self.context)
         self.heartbeats: Final = Heartbeats(self.context)
-        self._catalog = Document(store, CATALOG)
+        self._catalog = Catalog(store)
+        self._has_garbage = False
         self._networks: dict[str, LiveNetwork] = {}
 
     @contextlib.asynccontextmanager
@@ -39,11 +40,10 @@ class Controller:
         """Compile the kernels and load every network, so that no call waits for either."""
         _log.info("loading kernels, or compiling them if this is the first start")
         await asyncio.to_thread(compile_kernels)
-        for name, network in (await self.networks()).items():
-            try:
-                await network.sync()
-            except MmeError as error:  # the others can still be served, and this one deleted
-                _log.error("a network cannot be loaded", extra={"network": name, "cause": str(error)})
+        try:
+            await self._load_all()
+        except UnavailableError as error:  # calls get a 503 until it is back
+            _log.error("the store cannot be used yet", extra={"cause": str(error)})
         upkeep = asyncio.create_task(self._keep_up())
         try:
             yield self
@@ -61,6 +61,7 @@ class Controller:
             network.orders.wake()
 
     async def check_store(self) -> None:
+        await self._catalog.sync()
         await self.context.store.put_memos("probes", Memos({"ready": b"%f" % time.time()}, 60))
 
     async def count(self, name: str, call: Call) -> Answers:
@@ -72,11 +73,17 @@ class Controller:
             call.seal()
         context.admit(rows)
         try:
+            # There is no need to ask the store whether the network is still there: the commit will tell.
+            network = self._networks.get(name)
+            if network is None or network.config.away or self._catalog.away:
+                network = await self.network(name)
             try:
-                # No need to ask the store whether the network is still there: the commit will tell.
-                return await (self._networks.get(name) or await self.network(name)).count(call)
-            except GoneError:
-                return await (await self.network(name)).count(call)
+                return await network.count(call)
+            except (AwayError, GoneError):
+                successor = await self.network(name)  # raises if the logs are missing because of a delete
+                if successor is network:
+                    raise
+                return await successor.count(call)
         finally:
             context.release(rows)
             context.metrics.decision_seconds.observe(time.perf_counter() - started)
@@ -89,9 +96,12 @@ class Controller:
         return network
 
     async def networks(self) -> dict[str, LiveNetwork]:
+        """Every network, including any whose configuration is away."""
         await self._catalog.sync()
-        found = {name: await self._open(name) for name in {**self._catalog.values, **self._networks}}
-        return {name: network for name, network in found.items() if network}
+        for name in {*self._catalog.names(), *self._networks}:
+            with contextlib.suppress(UnavailableError):  # the others may be on other servers
+                await self._open(name)
+        return dict(self._networks)
 
     async def put(
         self, name: str, network: Network, etags: Collection[str] | None = None
@@ -126,51 +136,75 @@ class Controller:
                 )
 
     async def delete(self, name: str) -> None:
-        await self._bury(name, await self.network(name))
+        """Delete a network, even one that is damaged."""
+        await self._catalog.sync()
+        entry = self._catalog.entry(name)
+        if entry is None:
+            raise NotFoundError(f"unknown network {name!r}")
+        await self._catalog.delete(name, entry)
+        self._find(name)
         _log.info("network deleted", extra={"network": name})
+        with contextlib.suppress(UnavailableError):  # the tombstone stays, and upkeep tries again
+            if not await self._catalog.is_whole():
+                await self._load_all()
+            await self._catalog.sweep()
+
+    async def _load_all(self) -> None:
+        """Load every network that can be loaded. If all can, the store has all the data that it needs."""
+        whole = True
+        for name, network in (await self.networks()).items():
+            try:
+                await network.sync()
+            except MmeError as error:  # the others can still be served, and this one deleted
+                _log.error("a network cannot be loaded", extra={"network": name, "cause": str(error)})
+                whole = False
+        if whole:
+            await self._catalog.plant_witnesses()
 
     async def _create(self, name: str, topology: Topology) -> LiveNetwork | None:
         """Returns None if another call took the name first."""
+        await self._catalog.check_whole()
         shards = shards_for(topology.network, self.context.store.shards)
-        network = LiveNetwork(self.context, secrets.token_hex(8), shards)
-        entry = [network.config.uid, shards]
-        try:
-            await network.create(topology)
-            won = await self._catalog.update(lambda: {} if name in self._catalog.values else {name: entry})
-        except BaseException:
-            network.forget()
-            raise
-        if not won:
-            await network.delete()
-            return None
-        self._networks[name] = network
+        async with self._catalog.new_entry(shards, _LONGEST_CREATION_SECONDS) as entry:
+            network = LiveNetwork(self.context, *entry)
+            try:
+                await network.create(topology)
+                if not await self._catalog.name({name: entry}):
+                    return None
+                self._forget(name)
+                self._networks[name] = network
+            finally:
+                if self._networks.get(name) is not network:
+                    network.forget()
         _log.info("network created", extra={"network": name, "stations": topology.costs.origin})
         return network
 
-    async def _open(self, name: str) -> LiveNetwork | None:
-        """The network that the catalog has under that name, with its configuration up to date."""
-        uid, shards = self._catalog.values.get(name, (None, 0))
+    def _find(self, name: str) -> LiveNetwork | None:
+        """The network that the catalog has under that name. One that it no longer has is forgotten."""
+        entry = self._catalog.entry(name)
         network = self._networks.get(name)
-        if network and network.config.uid != uid:
-            self._networks.pop(name).forget()
-            network = None
-        if uid is None:
-            return None
-        network = network or LiveNetwork(self.context, uid, shards)
-        try:
-            await network.config.sync()
-        except GoneError:
-            await self._bury(name, network)
-            return None
-        return self._networks.setdefault(name, network)
+        if network and entry and network.config.uid == entry.uid:
+            return network
+        self._forget(name)
+        return entry and self._networks.setdefault(name, LiveNetwork(self.context, *entry))
 
-    async def _bury(self, name: str, network: LiveNetwork) -> None:
-        """Delete a network, or finish a deletion that was cut off."""
-        await network.delete()
-        entry = [network.config.uid, len(network.shards)]
-        await self._catalog.update(lambda: {name: None} if self._catalog.values.get(name) == entry else {})
-        if self._networks.get(name) is network:
-            del self._networks[name]
+    def _forget(self, name: str) -> None:
+        if network := self._networks.pop(name, None):
+            network.forget()
+            self._has_garbage = True
+
+    async def _open(self, name: str) -> LiveNetwork | None:
+        """The same as `_find`, with the network's configuration up to date."""
+        while network := self._find(name):
+            try:
+                await network.config.sync()
+            except (AwayError, GoneError):
+                await self._catalog.sync()  # another replica may just have deleted it
+                if self._find(name) is network:
+                    raise
+            else:
+                return network
+        return None
 
     async def _keep_up(self) -> None:
         failing = False
@@ -179,6 +213,10 @@ class Controller:
             try:
                 await self.jobs.upkeep()
                 await self.heartbeats.find_silent((await self.networks()).values())
+                if self._has_garbage:
+                    self._has_garbage = False
+                    return_free_memory()
+                await self._catalog.sweep()
                 failing = False
             except Exception as error:
                 if not failing:

@@ -116,7 +116,7 @@ class Intake:
         for place, (start, end) in accepted.items():
             own = outcome.results[place] = some_answers(answers, start, end)
             if (key := calls[place].key) is not None:
-                draft.new_receipts[key] = calls[place].receipt(own)
+                draft.new_receipts[key] = calls[place].receipt(own, draft.commit)
         for place in repeats:
             key = calls[place].key or ""
             try:

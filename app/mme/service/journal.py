@@ -1,10 +1,12 @@
 """One log of a store, as a process follows it: a record of everything, then records of changes."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Final
 
+from mme.errors import AwayError, NotFoundError, UnavailableError
 from mme.service.records import Record, decode, encode
 from mme.store import ABSENT, Memos, Store, Tail
 
@@ -16,6 +18,12 @@ _RECORD_WEIGHT: Final = 2**11  # replaying any record takes about as long as thi
 # A writer that met a conflict waits for a turn, or a busier one could keep it out for ever. The turn ends
 # with its write, so its length matters only if it needs longer, or dies.
 _TURN_SECONDS: Final = (0.05, 2)  # at least, and at most
+
+# After a compaction has failed, the next one waits this many times as long as that took, and at least this
+# many seconds. So a store that is nearly full spends its time and its room on appends.
+_COMPACTION_PAUSE: Final = (20, 5)
+
+_log = logging.getLogger(__name__)
 
 Take = Callable[[Tail], Awaitable[None]]
 
@@ -33,6 +41,7 @@ class Journal:
         self._contended = False
         self._turn_began: float | None = None
         self._turn_took = 0.0
+        self._next_compaction = 0.0
 
     @property
     def overgrown(self) -> bool:
@@ -59,7 +68,9 @@ class Journal:
             await self._read(take)
         return False
 
-    async def append(self, record: bytes, *, replace: bool = False, memos: Memos | None = None) -> bool:
+    async def append(
+        self, record: bytes, *, replace: bool = False, memos: Memos | None = None, even_if_full: bool = False
+    ) -> bool:
         """Returns False if the store refused it, and nothing was written."""
         self._followed, self._calls = False, self._calls + 1
         version = await self.store.append(self.log, self._version, record, replace=replace, memos=memos)
@@ -72,14 +83,23 @@ class Journal:
         self._followed, self._version, self._confirmed = True, version, self._calls
         return True
 
-    async def compact(self, record: bytes) -> None:
-        """`record` sums up all that has been read and written here."""
-        await self.store.compact(self.log, self._version, record)
-        self._weigh([record], whole=True)
+    async def compact(self, image: Callable[[], Awaitable[bytes]]) -> None:
+        """If the log is overgrown, rewrite it as `image()`, which sums up all that was read and written here.
 
-    async def delete(self) -> None:
-        self._followed = False
-        await self.store.delete(self.log)
+        A failure is only logged: the log is as good as before, and may still have room for small records.
+        """
+        started = time.monotonic()
+        if not self.overgrown or started < self._next_compaction:
+            return
+        record = await image()
+        try:
+            await self.store.compact(self.log, self._version, record)
+        except UnavailableError as error:
+            factor, least = _COMPACTION_PAUSE
+            self._next_compaction = time.monotonic() + max(least, factor * (time.monotonic() - started))
+            _log.warning("a log could not be compacted", extra={"log": self.log, "cause": str(error)})
+        else:
+            self._weigh([record], whole=True)
 
     async def _read(self, take: Take, turn: float = 0) -> bool:
         self._turn_began, self._calls = None, self._calls + 1
@@ -88,7 +108,14 @@ class Journal:
         news = tail.whole or bool(tail.records)
         if news:
             self._followed, self._version = False, ABSENT  # if `take` fails half way, start over
-            await take(tail)
+            try:
+                await take(tail)
+            except (UnavailableError, NotFoundError):
+                raise
+            except Exception as error:
+                raise AwayError(
+                    f"the log {self.log} is damaged ({error!r}); restore its network from a backup"
+                ) from error
             self._weigh(tail.records, tail.whole)
         self._followed, self._version, self._confirmed = True, tail.version, self._calls
         return news
@@ -102,8 +129,12 @@ class Journal:
 class Document:
     """A small mapping that every replica can read and change. A change to None removes a key."""
 
-    def __init__(self, store: Store, log: str) -> None:
+    def __init__(self, store: Store, log: str, *, must_exist: bool = True) -> None:
         self.values: Mapping[str, Any] = {}
+        #: If so, a missing log is an `AwayError` and not an empty mapping. It is so once the log was seen.
+        self.must_exist = must_exist
+        #: Whether the last read found the log missing or damaged. `values` are then the last that were seen.
+        self.away = False
         self._journal = Journal(store, log)
         self._lock = asyncio.Lock()
 
@@ -112,7 +143,13 @@ class Document:
         async with self._lock:
             await self._journal.catch_up(self._take, moment)
 
-    async def update(self, change: Callable[[], Record]) -> bool:
+    async def create(self, values: Record) -> None:
+        """Write the first values of a log whose name has never been used."""
+        if not await self._journal.append(encode(values), replace=True):
+            raise UnavailableError(f"the store refused the new log {self._journal.log}")
+        self.values = values
+
+    async def update(self, change: Callable[[], Record], *, even_if_full: bool = False) -> bool:
         """`change` looks at `values` and says what to set. It runs again after a conflict.
 
         Returns whether it changed anything.
@@ -126,18 +163,29 @@ class Document:
                     return False
                 values = _merged(self.values, [changes])
                 replace = self._journal.overgrown or not self.values
-                if await self._journal.append(encode(values if replace else changes), replace=replace):
+                record = encode(values if replace else changes)
+                if await self._journal.append(record, replace=replace, even_if_full=even_if_full):
                     self.values = values
+                    self.must_exist = True
                     return True
                 await self._journal.prepare(self._take)
 
-    async def delete(self) -> None:
-        async with self._lock:
-            await self._journal.delete()
-            self.values = {}
-
     async def _take(self, tail: Tail) -> None:
+        self.away = True
+        self.must_exist |= tail.version != ABSENT
+        if self.must_exist:
+            check_present(self._journal.log, tail)
         self.values = _merged({} if tail.whole else self.values, list(map(decode, tail.records)))
+        self.away = False
+
+
+def check_present(log: str, tail: Tail) -> None:
+    """Raise `AwayError` if a read found nothing of a log that must exist."""
+    if tail.whole and not tail.records:
+        raise AwayError(
+            f"the store is without the log {log}; service resumes when it is back. "
+            "If it is lost for good, restore a backup"
+        )
 
 
 def _merged(values: Mapping[str, Any], changes: list[Record]) -> Record:

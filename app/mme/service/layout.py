@@ -2,7 +2,6 @@
 
 from typing import Final
 
-#: A document: name → (uid, shards).
 CATALOG: Final = "networks"
 JOBS: Final = "jobs"
 
@@ -22,3 +21,18 @@ def claims_log(uid: str) -> str:
 
 def heartbeats_log(uid: str) -> str:
     return f"{uid}/heartbeats"
+
+
+def logs_of(uid: str, shards: int) -> list[str]:
+    """Every log of a network."""
+    return [
+        *(shard_log(uid, n) for n in range(shards)),
+        config_log(uid),
+        claims_log(uid),
+        heartbeats_log(uid),
+    ]
+
+
+def witness_log(number: int) -> str:
+    """Numbered like a shard, so that the store spreads the witnesses over its servers in the same way."""
+    return f"witness/{number}"

@@ -26,6 +26,8 @@ class Ledger:
     """Of the configuration, as last adopted."""
     feeds: Feeds = field(default_factory=Feeds)
     closed: list[dict[By, Bill]] = field(default_factory=list)
+    commits: int = 0
+    """How many records of changes it has had. A receipt names the one that it was written with."""
 
     @classmethod
     def empty(cls, topology: Topology, revision: int, cache_bytes: int) -> "Ledger":
@@ -38,6 +40,7 @@ class Ledger:
         ledger.engine.carried = {by: load_bill(rows) for by, rows in image["carried"].items()}
         ledger.feeds.update({station: Feed(**feed) for station, feed in image["feeds"].items()})
         ledger.closed = [{by: load_bill(rows) for by, rows in bills.items()} for bills in image["closed"]]
+        ledger.commits = image.get("commits", 0)
         return ledger
 
     def image(self) -> Record:
@@ -45,6 +48,7 @@ class Ledger:
         return {
             "network": self.topology.text,
             "revision": self.revision,
+            "commits": self.commits,
             "tables": self.engine.tables.image(),
             "carried": {by: dump_bill(bill) for by, bill in self.engine.carried.items()},
             "feeds": {station: vars(feed) for station, feed in self.feeds.items()},
@@ -59,6 +63,7 @@ class Ledger:
         self.engine.tables.apply(changes["tables"])
         self.feeds.add(changes["orders"])
         self.revision = changes["revision"]
+        self.commits += 1
 
     def must_be_rebuilt(self, now: Revision) -> bool:
         return now.topology > self.revision or len(now.closed) > len(self.closed)
@@ -80,7 +85,7 @@ class Ledger:
             engine, dropped = with_topology(engine, topology.network, topology.costs, renewed)
             feeds = feeds.followed_by(drops(dropped), new_period=False)
         feeds.add(self.adopt_status(now, engine))
-        return Ledger(topology, engine, now.number, feeds, closed)
+        return Ledger(topology, engine, now.number, feeds, closed, self.commits)
 
     @property
     def nbytes(self) -> int:

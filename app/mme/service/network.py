@@ -53,19 +53,15 @@ class LiveNetwork:
         await self.config.create(topology)
         await _all(shard.create() for shard in self.shards)
 
-    async def delete(self) -> None:
-        """Once the configuration is gone so is the network, even if the rest is cut off."""
-        await self.config.delete()
-        self.forget()
-        await _all(shard.delete() for shard in self.shards)
-
     def forget(self) -> None:
+        """Note that the network has been deleted. Calls that are waiting for orders end."""
+        self.config.forget()
         self.orders.wake()
-        for holder in (self.config, *self.shards):
-            self.context.memory.pop(holder, None)
 
     async def sync(self) -> None:
         """Have every shard read the store and adopt the configuration."""
+        if self.config.away:
+            await self.config.sync()
         while True:
             await _all(shard.sync() for shard in self.shards)
             ledgers = [shard.ledger for shard in self.shards]

@@ -12,7 +12,7 @@ from mme.online import Engine
 from mme.service.config import Config, Revision
 from mme.service.context import Context
 from mme.service.feeds import Order
-from mme.service.journal import Journal
+from mme.service.journal import Journal, check_present
 from mme.service.layout import shard_log
 from mme.service.ledger import Ledger
 from mme.service.records import decode, encode
@@ -30,6 +30,8 @@ class Draft:
     engine: Engine
     receipts: Mapping[str, bytes]
     """Those already stored under the transaction's keys, but for the `unchecked` ones."""
+    commit: int
+    """The number that the transaction gets if it commits."""
     unchecked: Sequence[str] = ()
     """Keys that are taken to be new. The store refuses a second receipt, so that saves looking them up."""
     new_receipts: dict[str, bytes] = field(default_factory=dict)
@@ -60,10 +62,6 @@ class Shard:
         ledger = Ledger.empty(await self._config.topology(), self._config.now.number, self._cache_bytes)
         await self._replace(ledger)
 
-    async def delete(self) -> None:
-        async with self._lock:
-            await self._journal.delete()
-
     @contextlib.asynccontextmanager
     async def reading(self) -> AsyncIterator[Ledger]:
         """The ledger with everything that has been answered, by any replica, and nothing that has not."""
@@ -81,13 +79,12 @@ class Shard:
         """Run `work` and make what it changed durable. After a conflict it runs again, on the newer state."""
         journal, moment, unchecked = self._journal, self._journal.moment(), keys
         async with self._lock:
-            if journal.overgrown:
-                await journal.compact(await _image(self.ledger))
+            await journal.compact(lambda: _image(self.ledger))
             while True:
                 await self._prepare()
                 await self._make_ready()
                 receipts = await journal.store.get_memos(journal.log, keys) if keys and not unchecked else {}
-                draft = Draft(self.ledger.engine, receipts, unchecked)
+                draft = Draft(self.ledger.engine, receipts, self.ledger.commits + 1, unchecked)
                 # A try that writes nothing meets no version check, so it stands only if there is no news.
                 try:
                     result, committed = await self._try(work, draft, self.ledger.revision, rows)
@@ -121,6 +118,7 @@ class Shard:
         if committed:
             ledger.engine.tables.commit()
             ledger.revision = revision
+            ledger.commits += 1
             ledger.feeds.add(draft.orders)
             self._changed([station for station, _, _ in draft.orders])
         return result, committed
@@ -139,7 +137,7 @@ class Shard:
         if self.ledger.must_be_rebuilt(now):
             topology = await self._config.topology(now.network)
             return await self._replace(await asyncio.to_thread(self.ledger.successor, now, topology))
-        draft = Draft(self.ledger.engine, {})
+        draft = Draft(self.ledger.engine, {}, self.ledger.commits + 1)
         _, committed = await self._try(
             lambda _: draft.orders.extend(self.ledger.adopt_status(now)), draft, now.number
         )
@@ -164,11 +162,7 @@ class Shard:
                 self.ledger.apply(record)
             self._changed([station for record in records for station, _, _ in record["orders"]])
             return
-        if not tail.records:
-            await self._config.sync()  # raises if the network was deleted
-            raise UnavailableError(
-                f"the store has lost the log {self._journal.log}; restore it from a backup"
-            )
+        check_present(self._journal.log, tail)
         image = await asyncio.to_thread(decode, tail.records[0])
         topology = await self._config.topology(image["network"])
 
@@ -182,7 +176,7 @@ class Shard:
         self._changed(self.ledger.feeds)
 
     def _changed(self, stations: Collection[str]) -> None:
-        self._context.memory[self] = self.ledger.nbytes
+        self._config.count_memory(self, self.ledger.nbytes)
         self._wake(stations)
 
 

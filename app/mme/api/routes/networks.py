@@ -1,12 +1,13 @@
 """Networks: create, read, change and delete."""
 
-from typing import Annotated, Any, Final
+from typing import Annotated, Any, Final, NotRequired
 
 from fastapi import Body, Header, Response
 from typing_extensions import TypedDict
 
 from mme.api.parameters import After, Limit, Name, TheController, TheNetwork, make_router
 from mme.api.replies import Json
+from mme.errors import NotFoundError, UnavailableError
 from mme.model import Network
 from mme.model.values import Id, Number
 from mme.service.cursors import page
@@ -33,11 +34,14 @@ class NetworkDocument(Network):
 
 
 class NetworkSummary(TypedDict):
+    """If `error` says that the network cannot be read, only its `name` means anything."""
+
     name: str
     stations: int
     policy: str
     period: int
     etag: str
+    error: NotRequired[str]
 
 
 class NetworkPage(TypedDict):
@@ -49,15 +53,7 @@ class NetworkPage(TypedDict):
 async def list_networks(controller: TheController, limit: Limit = 1000, after: After = None) -> Response:
     """In order of name."""
     found, cursor = page((await controller.networks()).items(), lambda item: (0, item[0]), after, limit)
-    summaries = []
-    for name, network in found:
-        now = network.config.now
-        policy = (await network.config.topology()).network.policy
-        period, etag = len(now.closed) + 1, network.config.etag
-        summaries.append(
-            NetworkSummary(name=name, stations=len(now.added), policy=policy, period=period, etag=etag)
-        )
-    return Json(NetworkPage(networks=summaries, cursor=cursor))
+    return Json(NetworkPage(networks=[await _summary(*item) for item in found], cursor=cursor))
 
 
 @router.put("/{name}", response_model=NetworkDocument, responses={201: {"model": NetworkDocument}})
@@ -88,6 +84,21 @@ async def delete_network(controller: TheController, name: Name) -> Response:
     """Delete a network with its contents, orders and bills."""
     await controller.delete(name)
     return Response(status_code=204)
+
+
+async def _summary(name: str, network: LiveNetwork) -> NetworkSummary:
+    try:
+        policy = (await network.config.topology()).network.policy
+        now = network.config.now
+    except (UnavailableError, NotFoundError) as error:
+        return NetworkSummary(name=name, stations=0, policy="", period=0, etag="", error=str(error))
+    return NetworkSummary(
+        name=name,
+        stations=len(now.added),
+        policy=policy,
+        period=len(now.closed) + 1,
+        etag=network.config.etag,
+    )
 
 
 async def _document(name: str, network: LiveNetwork, status: int) -> Response:
