@@ -14,9 +14,10 @@ from mme.errors import ConflictError, UnavailableError
 from mme.model import Content
 from mme.online.billing import GROUPINGS
 from mme.online.policies.registry import KERNELS
-from mme.service import backup, reports
-from mme.service.calls import Call
+from mme.service import reports
+from mme.service.commit.idempotency import Call
 from mme.service.controller import Controller
+from mme.service.storage import backup
 from mme.settings import Settings
 from mme.store.memory import MemoryStore
 from tests.store import conftest as stores

@@ -9,11 +9,12 @@ import pytest
 from mme.errors import ConflictError, InvalidInputError, UnavailableError
 from mme.model import Network
 from mme.online.policies.registry import KERNELS
-from mme.service import journal, reports
-from mme.service.calls import Call
+from mme.service import reports
+from mme.service.commit.idempotency import Call
 from mme.service.controller import Controller
-from mme.service.layout import config_log, shard_log
-from mme.service.network import shard_of
+from mme.service.live_network import shard_of
+from mme.service.storage import journal
+from mme.service.storage.log_names import config_log, shard_log
 from mme.settings import Settings
 from tests.store import conftest as stores
 

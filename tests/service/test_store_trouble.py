@@ -10,9 +10,10 @@ import pytest
 
 from benchmarks.support.valkey_servers import start_cluster
 from mme.errors import NotFoundError, StoreError, UnavailableError
-from mme.service import backup, journal, reports
-from mme.service.calls import Call
+from mme.service import reports
+from mme.service.commit.idempotency import Call
 from mme.service.controller import Controller
+from mme.service.storage import backup, journal
 from mme.settings import Settings
 from mme.store import ABSENT
 from mme.store.memory import MemoryStore

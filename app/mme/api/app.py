@@ -13,11 +13,11 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from mme.api.access import Access
 from mme.api.front import Front
 from mme.api.openapi import complete
-from mme.api.routes import contents, costs, dashboard, decisions, jobs, networks, operations, stations
+from mme.api.routes import bills, contents, dashboard, decisions, jobs, networks, probes, stations
 from mme.service.controller import Controller
 
 _ROUTERS: Final = [
-    module.router for module in (networks, decisions, contents, costs, stations, jobs, operations, dashboard)
+    module.router for module in (networks, decisions, contents, bills, stations, jobs, probes, dashboard)
 ]
 
 

@@ -13,7 +13,7 @@ from starlette.requests import ClientDisconnect
 from mme.errors import InvalidInputError
 from mme.model.values import check_id
 from mme.service.controller import Controller
-from mme.service.network import LiveNetwork
+from mme.service.live_network import LiveNetwork
 
 _T = TypeVar("_T")
 

@@ -15,7 +15,7 @@ from mme.cli.terminal import JsonFlag, print_json
 from mme.errors import InvalidInputError
 
 if TYPE_CHECKING:
-    from mme.service.backup import Backup
+    from mme.service.storage.backup import Backup
 
 _PIPE: Final = Path("-")
 
@@ -27,7 +27,7 @@ def export(
     as_json: JsonFlag = False,
 ) -> None:
     """Save a store's networks and finished jobs in one file. Controllers may go on using the store."""
-    from mme.service import backup
+    from mme.service.storage import backup
 
     if store.store == "memory":
         raise InvalidInputError("--store: a store in memory cannot be read from outside its controller")
@@ -60,7 +60,7 @@ def import_(
     as_json: JsonFlag = False,
 ) -> None:
     """Add a backup's networks to a store, all or none. No network is ever replaced."""
-    from mme.service import backup
+    from mme.service.storage import backup
 
     saved = backup.Backup.from_bytes(
         sys.stdin.buffer.read() if file == _PIPE else file.read_bytes(), str(file)

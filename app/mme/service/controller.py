@@ -11,13 +11,13 @@ from mme.errors import AwayError, ConflictError, MmeError, NotFoundError, Precon
 from mme.model import Network
 from mme.online import Answers
 from mme.online.warmup import compile_kernels
-from mme.service.calls import Call
-from mme.service.catalog import Catalog
-from mme.service.config import GoneError, Topology, matrix_bytes
+from mme.service.commit.idempotency import Call
 from mme.service.context import Context, return_free_memory
-from mme.service.heartbeats import Heartbeats
 from mme.service.jobs import Jobs
-from mme.service.network import LiveNetwork, shards_for
+from mme.service.live_network import LiveNetwork, shards_for
+from mme.service.network_config import GoneError, Topology, matrix_bytes
+from mme.service.stations.heartbeats import Heartbeats
+from mme.service.storage.catalog import Catalog
 from mme.settings import Settings
 from mme.store import Memos, Store
 

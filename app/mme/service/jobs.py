@@ -19,7 +19,7 @@ import zstandard
 from mme.errors import BusyError, MmeError, NotFoundError, UnavailableError
 from mme.offline import CancelledError, Workers
 from mme.service.context import Context
-from mme.service.layout import JOBS
+from mme.service.storage.log_names import JOBS
 from mme.store import Memos
 
 Status = Literal["queued", "running", "done", "failed", "cancelled"]

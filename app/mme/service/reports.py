@@ -12,7 +12,7 @@ from mme.online import ContentTable
 from mme.online.billing import Accounts, Bill, By, add_up
 from mme.online.policies.registry import Kernel
 from mme.service.cursors import from_cursor, to_cursor
-from mme.service.network import LiveNetwork
+from mme.service.live_network import LiveNetwork
 
 _PLACE: Final = TypeAdapter(tuple[NonNegativeInt, NonNegativeInt])
 # A page of tables is built while its shard decides nothing, so it has at most this many station entries.

@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 
 from mme.api.parameters import After, ContentId, Limit, TheNetwork, make_router
 from mme.api.replies import Json
-from mme.api.routes.costs import CostsDocument, costs_document
+from mme.api.routes.bills import CostsDocument, costs_document
 from mme.model import Content
 from mme.model.values import Model
 from mme.online import ContentTable

@@ -11,7 +11,7 @@ from mme.api.replies import Json
 from mme.model import DemandRows
 from mme.model.values import Id, Ids, Model, Time, check_lengths
 from mme.online import Answers
-from mme.service.calls import Call
+from mme.service.commit.idempotency import Call
 
 router = make_router("Decisions")
 

@@ -16,9 +16,9 @@ from mme.model import Charges, Demand
 from mme.offline import ComparisonDocument, SolveBody, SolveDocument, SolveOptions, solve_document
 from mme.offline.comparison import comparison_document
 from mme.service import reports
-from mme.service.config import matrix_bytes
 from mme.service.controller import Controller
 from mme.service.jobs import UNFINISHED, JobDocument, Status, Work
+from mme.service.network_config import matrix_bytes
 
 router = make_router("Jobs", "/v1")
 

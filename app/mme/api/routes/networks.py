@@ -11,7 +11,7 @@ from mme.errors import NotFoundError, UnavailableError
 from mme.model import Network
 from mme.model.values import Id, Number
 from mme.service.cursors import page
-from mme.service.network import LiveNetwork
+from mme.service.live_network import LiveNetwork
 
 router = make_router("Networks", "/v1/networks")
 

@@ -19,9 +19,9 @@ from mme.api.parameters import (
 from mme.api.replies import Json
 from mme.errors import InvalidInputError
 from mme.model.values import Model
-from mme.service.config import Config, Reason
 from mme.service.cursors import page
-from mme.service.orders import OrderPage
+from mme.service.network_config import Config, Reason
+from mme.service.stations.order_polling import OrderPage
 
 router = make_router("Stations")
 

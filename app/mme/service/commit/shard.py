@@ -9,13 +9,13 @@ from typing import Final, TypeVar
 
 from mme.errors import MmeError, UnavailableError
 from mme.online import Engine
-from mme.service.config import Config, Revision
 from mme.service.context import Context
-from mme.service.feeds import Order
-from mme.service.journal import Journal, check_present
-from mme.service.layout import shard_log
-from mme.service.ledger import Ledger
-from mme.service.records import decode, encode
+from mme.service.network_config import Config, Revision
+from mme.service.stations.order_log import Order
+from mme.service.storage.codec import decode, encode
+from mme.service.storage.journal import Journal, check_present
+from mme.service.storage.log_names import shard_log
+from mme.service.storage.shard_state import Ledger
 from mme.store import Memos, Tail
 
 _T = TypeVar("_T")

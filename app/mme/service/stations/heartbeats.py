@@ -6,10 +6,10 @@ import time
 from collections.abc import Iterable
 
 from mme.errors import UnavailableError
-from mme.service.config import GoneError
 from mme.service.context import Context
-from mme.service.layout import heartbeats_log
-from mme.service.network import LiveNetwork
+from mme.service.live_network import LiveNetwork
+from mme.service.network_config import GoneError
+from mme.service.storage.log_names import heartbeats_log
 from mme.store import Memos
 
 _log = logging.getLogger(__name__)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mme.service.ledger import PAST_GROUPINGS, Ledger
-from mme.service.network import shard_of
+from mme.service.live_network import shard_of
 from mme.service.reports import join_bills
+from mme.service.storage.shard_state import PAST_GROUPINGS, Ledger
 
 
 def reshard(old: Sequence[Ledger], shards: int) -> list[Ledger]:

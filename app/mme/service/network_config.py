@@ -14,9 +14,9 @@ from mme.errors import AwayError, NotFoundError, PreconditionError
 from mme.model import CostMatrix, Network
 from mme.online.policies.registry import kernel_of
 from mme.service.context import Context
-from mme.service.journal import Document
-from mme.service.layout import config_log
-from mme.service.records import Record
+from mme.service.storage.codec import Record
+from mme.service.storage.journal import Document
+from mme.service.storage.log_names import config_log
 
 Reason = Literal["status", "heartbeat"]
 

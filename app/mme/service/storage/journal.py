@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import Any, Final
 
 from mme.errors import AwayError, NotFoundError, UnavailableError
-from mme.service.records import Record, decode, encode
+from mme.service.storage.codec import Record, decode, encode
 from mme.store import ABSENT, Memos, Store, Tail
 
 # A log is rewritten once its changes outweigh twice its first record. So its size, and the time to read

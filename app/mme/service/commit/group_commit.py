@@ -10,9 +10,9 @@ import numpy as np
 
 from mme.errors import MmeError
 from mme.online import Answers
-from mme.service.calls import Call, no_answers, some_answers
+from mme.service.commit.idempotency import Call, no_answers, some_answers
+from mme.service.commit.shard import Draft, Shard
 from mme.service.context import Context
-from mme.service.shard import Draft, Shard
 
 _WORTH_HALVING: Final = 16  # calls; a smaller group costs more than it overlaps
 

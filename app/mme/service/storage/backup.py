@@ -15,14 +15,14 @@ from typing import Any, Final, Self
 import zstandard
 
 from mme.errors import AwayError, ConflictError, InvalidInputError, NotFoundError, StoreError
-from mme.service.calls import MOVED, commit_of
-from mme.service.catalog import Catalog, Entry
+from mme.service.commit.idempotency import MOVED, commit_of
 from mme.service.context import Context
-from mme.service.journal import Document, check_present
-from mme.service.layout import JOBS, claims_log, config_log, shard_log
-from mme.service.network import LiveNetwork, shards_for
-from mme.service.records import decode, encode
-from mme.service.resharding import reshard
+from mme.service.live_network import LiveNetwork, shards_for
+from mme.service.storage.catalog import Catalog, Entry
+from mme.service.storage.codec import decode, encode
+from mme.service.storage.journal import Document, check_present
+from mme.service.storage.log_names import JOBS, claims_log, config_log, shard_log
+from mme.service.storage.resharding import reshard
 from mme.settings import Settings
 from mme.store import ABSENT, FORMAT, Memos, Store
 from mme.store.memory import MemoryStore

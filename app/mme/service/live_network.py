@@ -12,17 +12,17 @@ from mme.online import Answers
 from mme.online.engine import check_prices
 from mme.online.policies.registry import kernel_of
 from mme.online.tables.prices import Tariffs, price_key
-from mme.service.calls import Call, merge_answers
-from mme.service.claims import Claims
-from mme.service.config import Config, Reason, Topology
+from mme.service.commit.group_commit import Intake
+from mme.service.commit.idempotency import Call, merge_answers
+from mme.service.commit.key_claims import Claims
+from mme.service.commit.shard import Draft, Shard
+from mme.service.commit.shard_batching import Waves
 from mme.service.context import Context
-from mme.service.feeds import drops
-from mme.service.intake import Intake
-from mme.service.layout import claims_log
-from mme.service.ledger import TERMS_BYTES
-from mme.service.orders import Orders
-from mme.service.shard import Draft, Shard
-from mme.service.waves import Waves
+from mme.service.network_config import Config, Reason, Topology
+from mme.service.stations.order_log import drops
+from mme.service.stations.order_polling import Orders
+from mme.service.storage.log_names import claims_log
+from mme.service.storage.shard_state import TERMS_BYTES
 
 _T = TypeVar("_T")
 _PRICES_AT_ONCE: Final = 200_000  # some tens of milliseconds

@@ -9,11 +9,11 @@ from pydantic import StrictInt, StrictStr, TypeAdapter
 from typing_extensions import TypedDict
 
 from mme.errors import MmeError, NotFoundError
-from mme.service.config import Config
+from mme.service.commit.shard import Shard
 from mme.service.context import Context
 from mme.service.cursors import from_cursor, to_cursor
-from mme.service.feeds import Feed
-from mme.service.shard import Shard
+from mme.service.network_config import Config
+from mme.service.stations.order_log import Feed
 
 _PLACE: Final = TypeAdapter(tuple[StrictStr, list[StrictInt]])
 _WATCH_SECONDS: Final = 0.1

@@ -7,7 +7,7 @@ memo and in no shard's log, so it sets off no conflict between replicas that are
 import asyncio
 from collections.abc import Mapping
 
-from mme.service.calls import check_same_body
+from mme.service.commit.idempotency import check_same_body
 from mme.service.context import Context
 from mme.store import Memos
 

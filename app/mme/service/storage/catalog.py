@@ -13,9 +13,9 @@ from collections.abc import AsyncIterator, Mapping
 from typing import Final, NamedTuple
 
 from mme.errors import AwayError, UnavailableError
-from mme.service.journal import Document
-from mme.service.layout import CATALOG, logs_of, witness_log
-from mme.service.records import Record
+from mme.service.storage.codec import Record
+from mme.service.storage.journal import Document
+from mme.service.storage.log_names import CATALOG, logs_of, witness_log
 from mme.store import ABSENT, Store
 
 # The catalog's key for the networks that have no name: `uid` → (shards, the time at which to remove it).

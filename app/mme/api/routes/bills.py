@@ -14,7 +14,7 @@ from mme.model import Charges
 from mme.online.billing import Bill, By
 from mme.service import reports
 from mme.service.cursors import page
-from mme.service.network import LiveNetwork
+from mme.service.live_network import LiveNetwork
 
 router = make_router("Costs")
 

@@ -6,9 +6,9 @@ from typing import Final
 from mme.online import Engine
 from mme.online.billing import Bill, By, dump_bill, load_bill
 from mme.online.rebuild import next_period, with_topology
-from mme.service.config import Revision, Topology
-from mme.service.feeds import Feed, Feeds, Order, drops
-from mme.service.records import Record
+from mme.service.network_config import Revision, Topology
+from mme.service.stations.order_log import Feed, Feeds, Order, drops
+from mme.service.storage.codec import Record
 
 #: A closed period keeps these rows. Those by content would grow without bound.
 PAST_GROUPINGS: Final[tuple[By, ...]] = ("provider", "station")

@@ -1,0 +1,1 @@
+"""From a call to its durable answer: group commit, shards, and idempotency keys."""

@@ -1,0 +1,1 @@
+"""What the controller keeps in a store, and how: the catalog, logs, records and backups."""
