@@ -2,7 +2,7 @@ import pytest
 
 from mme.errors import InvalidInputError
 from mme.formats import TableOptions
-from mme.formats.tables import lines
+from mme.formats.tables import pieces
 from mme.formats.tables.columns import USUAL_NAMES
 from tests.formats.results import Heard, requests
 
@@ -15,8 +15,8 @@ UNKNOWN = "station 'd' is not in the network, which has 'a', 'b' and so on"
 @pytest.fixture
 def small_pieces(monkeypatch):
     """Every few lines are a piece of their own, as in a long file."""
-    monkeypatch.setattr(lines, "_FIRST_PIECE", 40)
-    monkeypatch.setattr(lines, "_PIECE", 7)
+    monkeypatch.setattr(pieces, "_FIRST_PIECE", 40)
+    monkeypatch.setattr(pieces, "_PIECE", 7)
 
 
 BAD_ROWS = [

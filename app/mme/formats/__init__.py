@@ -1,9 +1,9 @@
 """Readers of topologies, traces and demand tables, as people save them."""
 
 from mme.formats.options import TableOptions, TopologyOptions, TraceOptions
-from mme.formats.requests import read_demand, read_trace
 from mme.formats.topology import read_topology
 from mme.formats.trace import Trace
+from mme.formats.traces.reader import read_demand, read_trace
 from mme.formats.ufl import read_ufl
 
 __all__ = [

@@ -5,15 +5,15 @@ import json
 import re
 from typing import Final
 
-from mme.formats.graphs.draft import Draft, complete
-from mme.formats.graphs.drafting import draft_graph, draft_table
 from mme.formats.graphs.gml import GML_START, read_gml
 from mme.formats.graphs.graphml import read_graphml
 from mme.formats.graphs.network_json import read_network
 from mme.formats.graphs.node_link import read_node_link
+from mme.formats.graphs.partial_network import Draft, complete
+from mme.formats.graphs.sites_and_edges import draft_graph, draft_table
 from mme.formats.notes import Note, Notes, ignore
 from mme.formats.options import TopologyOptions
-from mme.formats.tables.records import TEXT_JSON, Record
+from mme.formats.tables.json_lines import TEXT_JSON, Record
 from mme.formats.text import FilePath, file_name, open_text
 from mme.model import Network
 

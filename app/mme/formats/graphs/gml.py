@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator
 from typing import Final, NamedTuple
 
-from mme.formats.graphs.graph import Element, Graph
+from mme.formats.graphs.elements import Element, Graph
 from mme.formats.notes import Notes, quoted
-from mme.formats.tables.records import Record
+from mme.formats.tables.json_lines import Record
 
 _TOKEN: Final = re.compile(r'\n|#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
 _KEY: Final = re.compile(r"[^\W\d][\w.-]*")

@@ -9,7 +9,7 @@ from xml.parsers.expat import ErrorString
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from mme.formats.graphs.graph import Element, Graph
+from mme.formats.graphs.elements import Element, Graph
 from mme.formats.notes import Notes, quoted
 
 _SERIAL: Final = re.compile(r"n?(\d{1,9})")

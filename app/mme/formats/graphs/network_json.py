@@ -6,7 +6,7 @@ from typing import Any, Final
 from pydantic import ValidationError
 from pydantic_core import from_json
 
-from mme.formats.graphs.draft import Edge, assume_costs, link_costs
+from mme.formats.graphs.partial_network import Edge, assume_costs, link_costs
 from mme.formats.notes import Notes
 from mme.formats.options import TopologyOptions
 from mme.model import Network

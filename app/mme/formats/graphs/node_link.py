@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from mme.formats.graphs.graph import Element, Graph
+from mme.formats.graphs.elements import Element, Graph
 from mme.formats.notes import Notes
-from mme.formats.tables.records import Record
+from mme.formats.tables.json_lines import Record
 
 
 def read_node_link(document: Record, notes: Notes) -> Graph:

@@ -8,7 +8,7 @@ from typing import Final
 
 from mme.formats.notes import Notes
 from mme.formats.tables.header import Header, split_line
-from mme.formats.tables.lines import Cells, Layout, Piece
+from mme.formats.tables.pieces import Cells, Layout, Piece
 
 _GAP: Final = re.compile(r"[ \t]+")
 

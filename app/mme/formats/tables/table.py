@@ -15,10 +15,10 @@ from mme.formats.options import TableOptions
 from mme.formats.tables.columns import Shape
 from mme.formats.tables.delimited import delimited_layout
 from mme.formats.tables.header import Guess, find_header
-from mme.formats.tables.lines import Cells, Layout, pieces
-from mme.formats.tables.logs import log_layout
+from mme.formats.tables.json_lines import json_lines_layout
 from mme.formats.tables.numbers import AmbiguousError, Numbers
-from mme.formats.tables.records import json_lines_layout
+from mme.formats.tables.pieces import Cells, Layout, pieces
+from mme.formats.tables.server_logs import log_layout
 from mme.model.values import NOT_IDS, Floats
 
 _SAMPLE_LINES: Final = 60

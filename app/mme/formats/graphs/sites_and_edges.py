@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Final, TextIO
 
-from mme.formats.graphs.draft import Draft, Edge, Node
-from mme.formats.graphs.graph import Element, Graph
+from mme.formats.graphs.elements import Element, Graph
+from mme.formats.graphs.partial_network import Draft, Edge, Node
 from mme.formats.notes import Notes, quoted
 from mme.formats.options import TableOptions
 from mme.formats.tables.columns import Shape, choose_columns, find_columns
-from mme.formats.tables.lines import Layout
+from mme.formats.tables.json_lines import field_names, record_cells
 from mme.formats.tables.numbers import is_number
-from mme.formats.tables.records import field_names, record_cells
+from mme.formats.tables.pieces import Layout
 from mme.formats.tables.table import Block, Table, read_table
 from mme.model.values import MAX_COST
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mme.formats.tables.records import Record
+from mme.formats.tables.json_lines import Record
 
 
 class Element(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Final
 
 from mme.formats.notes import Notes
 from mme.formats.tables.columns import Mapped, Shape, choose_columns
-from mme.formats.tables.lines import Cells, Layout, Piece
+from mme.formats.tables.pieces import Cells, Layout, Piece
 
 # Old servers wrote no protocol, and escaped neither spaces nor quotes, so a URL ends at the status.
 _COMMON: Final = (

@@ -7,7 +7,7 @@ from typing import Any, Final
 
 from mme.formats.notes import Notes, quoted
 from mme.formats.tables.columns import Mapped, Shape, choose_columns, find_columns
-from mme.formats.tables.lines import Cells, Layout, Piece
+from mme.formats.tables.pieces import Cells, Layout, Piece
 
 Record = dict[str, Any]
 

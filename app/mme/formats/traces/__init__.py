@@ -1,0 +1,1 @@
+"""From logs, cache traces and demand tables to requests."""
