@@ -260,17 +260,22 @@ def orders(
     return _read(build("GET", path, after=after, wait=wait, limit=limit), d.OrderPage)
 
 
-def start_compare(name: str, *, plans: bool = True, **options: Unpack[d.SolveOptions]) -> Call[d.Job]:
-    """Start a job that sets the open bill beside the optimum, and return the job.
+def start_compare(
+    name: str, *, period: int | None = None, plans: bool = True, **options: Unpack[d.SolveOptions]
+) -> Call[d.Job]:
+    """Start a job that sets a period's bill, by default the open one's, beside the optimum. Return the job.
 
     `plans` adds each content's holders and sources to the result.
     """
-    return _read(build("POST", _path(name, "/compare"), {"plans": plans, **options}), d.Job)
+    body = {"plans": plans, **present(period=period), **options}
+    return _read(build("POST", _path(name, "/compare"), body), d.Job)
 
 
-def compare(name: str, *, plans: bool = True, **options: Unpack[d.SolveOptions]) -> Call[d.Comparison]:
-    """Return the open bill beside the optimum, once it is found. Raises `JobError` if the job fails."""
-    started = yield from start_compare(name, plans=plans, **options)
+def compare(
+    name: str, *, period: int | None = None, plans: bool = True, **options: Unpack[d.SolveOptions]
+) -> Call[d.Comparison]:
+    """Return a period's bill beside the optimum, once it is found. Raises `JobError` if the job fails."""
+    started = yield from start_compare(name, period=period, plans=plans, **options)
     return cast(d.Comparison, (yield from wait_for(started["id"])))
 
 
@@ -325,6 +330,16 @@ def wait_for(
 def cancel(job_id: str) -> Call[d.Job]:
     """Cancel a job, and return it. One that has ended stays as it is."""
     return _read(build("DELETE", _job(job_id)), d.Job)
+
+
+def stop_job(job_id: str) -> Call[d.Job]:
+    """End a job now, and return it with the best result so far. One that has ended stays as it is."""
+    return _read(build("POST", _job(job_id) + "/stop"), d.Job)
+
+
+def role() -> Call[str]:
+    """Return what this client's token is for: `operator`, `reader` or `station`."""
+    return str((yield build("GET", "/v1/access")).json("role")["role"])
 
 
 def policies() -> Call[list[d.Policy]]:

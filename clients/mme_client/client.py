@@ -39,9 +39,9 @@ class _Base(ABC):
     ) -> None:
         """Prepare a client. Nothing is sent before its first call.
 
-        `url` defaults to `MME_URL`, then to the local controller. `token` defaults to `MME_TOKEN`, then to
-        `MME_STATION_TOKEN`. `timeout` is the longest silence within one try, in seconds, beyond any `wait`.
-        `verify` is as for httpx. Raises `ArgumentError` if one of them is malformed.
+        `url` defaults to `MME_URL`, then to the local controller. `token` defaults to the first that is set
+        of `MME_TOKEN`, `MME_STATION_TOKEN` and `MME_READ_TOKEN`. `timeout` is the longest silence within one
+        try, in seconds, beyond any `wait`. `verify` is as for httpx. Raises `ArgumentError` for a bad value.
         """
         if not 0 < timeout <= LONGEST_WAIT:
             raise ArgumentError(f"timeout: it must be above 0 and at most {LONGEST_WAIT:,}, not {timeout}")
@@ -162,7 +162,9 @@ class Client(_Base):
     job = _blocking(calls.job)
     wait_for = _blocking(calls.wait_for)
     cancel = _blocking(calls.cancel)
+    stop_job = _blocking(calls.stop_job)
     policies = _blocking(calls.policies)
+    role = _blocking(calls.role)
     check_alive = _blocking(calls.check_alive)
     check_ready = _blocking(calls.check_ready)
     metrics = _blocking(calls.metrics)
@@ -225,7 +227,9 @@ class AsyncClient(_Base):
     job = _awaitable(calls.job)
     wait_for = _awaitable(calls.wait_for)
     cancel = _awaitable(calls.cancel)
+    stop_job = _awaitable(calls.stop_job)
     policies = _awaitable(calls.policies)
+    role = _awaitable(calls.role)
     check_alive = _awaitable(calls.check_alive)
     check_ready = _awaitable(calls.check_ready)
     metrics = _awaitable(calls.metrics)

@@ -184,7 +184,7 @@ class ContentPlan(TypedDict):
 
 class Solution(Amounts):
     lower_bound: float
-    status: Literal["optimal", "within_gap", "time_limit"]
+    status: Literal["optimal", "within_gap", "time_limit", "stalled"]
     contents: NotRequired[list[ContentPlan]]
 
 
@@ -211,5 +211,6 @@ class Job(TypedDict):
     id: str
     status: Literal["queued", "running", "done", "failed", "cancelled"]
     progress: float
+    optimum_bounds: NotRequired[list[float] | None]
     result: Comparison | Optima | None
     error: str | None

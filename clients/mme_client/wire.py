@@ -25,6 +25,7 @@ LONGEST_WAIT: Final = 10**6
 
 _T = TypeVar("_T")
 _ROUTES: Final = 16
+_TOKEN_VARIABLES: Final = ("MME_TOKEN", "MME_STATION_TOKEN", "MME_READ_TOKEN")
 _HEADER_VALUE: Final = re.compile(r"[!-~]([ -~]*[!-~])?")
 
 
@@ -101,7 +102,7 @@ class Endpoint:
         if url is None:
             url = os.environ.get("MME_URL") or DEFAULT_URL
         if token is None:
-            token = os.environ.get("MME_TOKEN") or os.environ.get("MME_STATION_TOKEN")
+            token = next(filter(None, map(os.environ.get, _TOKEN_VARIABLES)), None)
         headers = {"Authorization": "Bearer " + header_value("token", token.strip())} if token else {}
         return cls(_base_url(url), headers)
 

@@ -1,17 +1,37 @@
 """Limits, tokens, and pages of other sites."""
 
+import itertools
 import json
+import re
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
 
+from mme.api.access import Access
+from mme.errors import InvalidInputError
 from mme_loadgen.processes import start_controller
 from tests.api.test_decisions import ONE
 from tests.waiting import wait_until
 
-OPERATOR, STATION = "operator-secret", "station-secret"
+OPERATOR, STATION, READER = "operator-secret", "station-secret", "reader-secret"
+TOKENS = {"MME_TOKEN": OPERATOR, "MME_STATION_TOKEN": STATION, "MME_READ_TOKEN": READER}
+STATION_CALLS = {
+    "post requests",
+    "post requests/batch",
+    "post hits",
+    "post releases",
+    "post sizes",
+    "get route",
+    "head route",
+    "get stations",
+    "get stations/{station}",
+    "get stations/{station}/orders",
+    "put stations/{station}/status",
+    "post stations/{station}/heartbeat",
+    "get /v1/access",
+}
 LIMITS = {
     "MME_MAX_STATIONS": "400",
     "MME_MAX_MEMORY_MB": "2",
@@ -36,8 +56,7 @@ def islands(count):
 
 @pytest.fixture(scope="module")
 def guarded():
-    tokens = {"MME_TOKEN": OPERATOR, "MME_STATION_TOKEN": STATION}
-    with start_controller("--store", "memory", env=LIMITS | tokens) as controller:
+    with start_controller("--store", "memory", env=LIMITS | TOKENS) as controller:
         yield controller
         assert "secret" not in controller.log()
 
@@ -133,29 +152,52 @@ def test_overload_is_a_503_that_counts_nothing(operator):
     assert operator.get(N + "/costs").json()["requests"] == 3000 * (len(replies) - len(refused))
 
 
-def test_every_route_is_closed_but_the_probes_and_what_a_station_does(guarded, operator):
-    passed = {None: set(), "wrong": set(), STATION: set()}
+def test_every_route_against_every_token(guarded, operator):
+    passed = {token: set() for token in (None, "wrong", STATION, READER, OPERATOR)}
+    refusals = {}
     with httpx.Client(base_url=guarded.url) as http:
         for path, methods in http.get("/openapi.json").json()["paths"].items():
-            for method in methods:
-                for token, routes in passed.items():
-                    concrete = path.format(name="n", station="a", content="x", job="1")
-                    reply = http.request(method, concrete, headers=bearer(token) if token else {})
-                    if reply.status_code != (403 if token == STATION else 401):
-                        routes.add(f"{method} {path.removeprefix('/v1/networks/{name}/')}")
+            for method, token in itertools.product(methods, passed):
+                route = f"{method} {path.removeprefix('/v1/networks/{name}/')}"
+                reply = http.request(
+                    method, re.sub("{.*?}", "x", path), headers=bearer(token) if token else {}
+                )
+                if reply.status_code in (401, 403):
+                    assert reply.status_code == (401 if token in (None, "wrong") else 403)
+                    refusals[route, token] = reply.json()["detail"]
+                else:
+                    passed[token].add(route)
         assert http.get(N).headers["WWW-Authenticate"] == "Bearer"
         assert http.get("/docs").status_code == 200
+    every = passed[OPERATOR]
+    assert OPERATOR not in {token for _, token in refusals}
     assert passed[None] == passed["wrong"] == {"get /healthz", "get /readyz"}
-    assert passed[STATION] - passed[None] == {
-        "post requests",
-        "post requests/batch",
-        "post hits",
-        "get stations",
-        "get stations/{station}",
-        "get stations/{station}/orders",
-        "put stations/{station}/status",
-        "post stations/{station}/heartbeat",
-    }
+    assert passed[READER] == {route for route in every if route.startswith("get ")} - {"get route"}
+    assert passed[STATION] - passed[None] == every & STATION_CALLS
+    for (route, _), detail in refusals.items():
+        needed = re.search("needs (.*?)(,|$)", detail)[1].split(" or ")
+        assert set(needed) == {name for name, token in TOKENS.items() if route in passed[token]}
+
+
+def test_a_token_can_ask_for_its_role(guarded, http):
+    roles = [httpx.get(f"{guarded.url}/v1/access", headers=bearer(token)).json() for token in TOKENS.values()]
+    assert roles == [{"role": role} for role in ("operator", "station", "reader")]
+    assert http.get("/v1/access").json() == {"role": "operator"}
+
+
+@pytest.mark.parametrize(
+    ("tokens", "cause"),
+    [
+        ((None, "s", None), "MME_STATION_TOKEN needs an MME_TOKEN"),
+        (("", None, "r"), "MME_READ_TOKEN needs an MME_TOKEN"),
+        (("o", None, "o"), "MME_READ_TOKEN needs an MME_TOKEN that differs"),
+        (("o", "s", "s"), "MME_READ_TOKEN must differ from MME_STATION_TOKEN"),
+        (("o", "s", "r r"), "MME_READ_TOKEN must be printable"),
+    ],
+)
+def test_tokens_that_do_not_keep_the_roles_apart_are_refused(tokens, cause):
+    with pytest.raises(InvalidInputError, match=cause):
+        Access(*tokens)
 
 
 @pytest.mark.parametrize(
@@ -171,6 +213,10 @@ def test_every_route_is_closed_but_the_probes_and_what_a_station_does(guarded, o
 def test_without_a_token_another_site_cannot_change_state(http, net, headers):
     assert http.post(f"{net}/requests", json=ONE, headers=headers).status_code == 403
     assert http.post(f"{net}/periods", headers=headers).status_code == 403
+    assert (
+        http.get(f"{net}/route", headers=headers | {"Mme-Station": "a", "Mme-Content": "x"}).status_code
+        == 403
+    )
     assert (http.get(f"{net}/costs").json()["requests"], http.get(f"{net}/periods").json()["periods"]) == (
         0,
         [],

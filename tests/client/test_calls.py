@@ -59,6 +59,7 @@ def test_every_route_is_called_and_every_reply_has_its_declared_fields(connect, 
     d, client = documents, connect(proxy.url)
     client.check_alive()
     client.check_ready()
+    assert client.role() == "operator"
     assert "# TYPE" in client.metrics()
     assert not client.put_network(name, shaped(d.Network, client.network(name).network)).created
     assert name in [shaped(d.NetworkSummary, row)["name"] for row in client.networks()]

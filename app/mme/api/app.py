@@ -13,11 +13,12 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from mme.api.access import Access
 from mme.api.front import Front
 from mme.api.openapi import complete
-from mme.api.routes import bills, contents, dashboard, decisions, jobs, networks, probes, stations
+from mme.api.routes import bills, contents, dashboard, decisions, jobs, networks, probes, stations, tokens
 from mme.service.controller import Controller
 
 _ROUTERS: Final = [
-    module.router for module in (networks, decisions, contents, bills, stations, jobs, probes, dashboard)
+    module.router
+    for module in (networks, decisions, contents, bills, stations, jobs, probes, tokens, dashboard)
 ]
 
 
@@ -36,6 +37,7 @@ def create_app(controller: Controller, access: Access) -> ASGIApp:
         exception_handlers={HTTPException: _pass_on, RequestValidationError: _pass_on},
     )
     app.state.controller = controller
+    app.state.access = access
     for router in _ROUTERS:
         app.include_router(router)
     app.add_middleware(lambda inner: partial(_hold_error, inner))

@@ -24,6 +24,7 @@ def serve(
     network: Annotated[str, typer.Option(help="That network's name.")] = "default",
     token: Annotated[str | None, typer.Option(help="For operators. Prefer the variable.")] = None,
     station_token: Annotated[str | None, typer.Option(help="May do only what a station does.")] = None,
+    read_token: Annotated[str | None, typer.Option(help="May read everything, and change nothing.")] = None,
     insecure: Annotated[
         bool, typer.Option("--insecure", help="Listen beyond loopback with no token.")
     ] = False,
@@ -44,7 +45,7 @@ def serve(
     from mme.api.logs import configure_logs
     from mme.model.values import check_id
 
-    access = Access(token, station_token)
+    access = Access(token, station_token, read_token)
     networks = {check_id(network): files.read(topology)} if topology else {}
     configure_logs(log_format or ("text" if sys.stderr.isatty() else "json"), log_level)
 
