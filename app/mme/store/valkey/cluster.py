@@ -18,7 +18,7 @@ from valkey.crc import VALKEY_CLUSTER_HASH_SLOTS
 from mme.errors import StoreError, UnavailableError
 from mme.store.options import StoreOptions
 from mme.store.valkey.address import Endpoint, read_url
-from mme.store.valkey.node import Argument, Node, RedirectedError, Script, UnsentError
+from mme.store.valkey.server import Argument, Node, RedirectedError, Script, UnsentError
 
 _LEAST_VERSION: Final = 7  # for the first line of a script to say that it writes
 _MAP_SECONDS: Final = 0.2  # how long calls wait for a new map of the slots, and how often one is asked for

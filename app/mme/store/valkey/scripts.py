@@ -16,7 +16,7 @@ A script that starts with `#!lua` is refused as a whole by a server that is full
 
 from typing import Final
 
-from mme.store.valkey.node import Script
+from mme.store.valkey.server import Script
 
 _FENCE: Final = """
 -- What a read found may be a write that no replica has yet. WAIT covers it only after a write of our own.

@@ -16,7 +16,7 @@ from mme.store.options import StoreOptions
 from mme.store.protocol import ABSENT, FORMAT, Memos, Tail
 from mme.store.valkey import scripts
 from mme.store.valkey.cluster import Cluster
-from mme.store.valkey.node import Argument, Script
+from mme.store.valkey.server import Argument, Script
 
 #: The SDK's `Mme-Route` header is a content's shard, so this number is part of the API.
 SHARDS: Final = 16
