@@ -18,7 +18,7 @@ from valkey.crc import VALKEY_CLUSTER_HASH_SLOTS
 from mme.errors import StoreError, UnavailableError
 from mme.store.options import StoreOptions
 from mme.store.valkey.address import Endpoint, read_url
-from mme.store.valkey.server import Argument, Node, RedirectedError, Script, UnsentError
+from mme.store.valkey.server import Argument, RedirectedError, Script, UnsentError, ValkeyServer
 
 _LEAST_VERSION: Final = 7  # for the first line of a script to say that it writes
 _MAP_SECONDS: Final = 0.2  # how long calls wait for a new map of the slots, and how often one is asked for
@@ -31,10 +31,10 @@ class Cluster:
     def __init__(self, url: str, options: StoreOptions) -> None:
         self._options = options
         seed, self._dial = read_url(url, options)
-        self._nodes: dict[Endpoint, Node] = {}
-        self._seed = self._node(seed)
+        self._servers: dict[Endpoint, ValkeyServer] = {}
+        self._seed = self._server(seed)
         self._primaries = [self._seed] * VALKEY_CLUSTER_HASH_SLOTS
-        self._members: set[Node] = set()  # none for a lone server
+        self._members: set[ValkeyServer] = set()  # none for a lone server
         self._mapping: asyncio.Task[None] | None = None
         self._mapping_until = -math.inf
 
@@ -46,12 +46,12 @@ class Cluster:
         infos = {self._seed: info}
         if info.get("cluster_enabled") == "1":
             await self._read_map(self._seed)
-            for node in self._members:
+            for server in self._members:
                 with contextlib.suppress(UnavailableError):  # one that is away is checked when it is used
-                    infos[node] = await node.inspect()
+                    infos[server] = await server.inspect()
         elif info.get("role") != "master":
             raise StoreError(f"{self._seed.name} is a read-only replica: name its primary")
-        if forgetful := [node.name for node, info in infos.items() if info.get("aof_enabled") == "0"]:
+        if forgetful := [server.name for server, info in infos.items() if info.get("aof_enabled") == "0"]:
             _log.warning(
                 "appendonly is off, so a restart of Valkey loses writes", extra={"stores": forgetful}
             )
@@ -62,21 +62,21 @@ class Cluster:
         """Run a script on the slot's primary. It is tried again only where it is known not to have run."""
         deadline, hops = time.monotonic() + self._options.timeout, 0
         while True:
-            node = self._primaries[slot]
+            server = self._primaries[slot]
             try:
-                return await node.run(script, keys, arguments)
+                return await server.run(script, keys, arguments)
             except RedirectedError as error:
                 if time.monotonic() > deadline:
                     raise
                 if error.moved_to:
-                    self._primaries[slot] = self._node(error.moved_to)
+                    self._primaries[slot] = self._server(error.moved_to)
                 # ASK is not followed: while a slot moves key by key, neither side runs a script on many keys.
                 if hops or not error.moved_to:
                     await asyncio.sleep(_MOVING_SECONDS)
                 hops += 1
             except UnavailableError as error:
                 await self._remap()
-                moved = self._primaries[slot] is not node
+                moved = self._primaries[slot] is not server
                 if not (moved and isinstance(error, UnsentError) and time.monotonic() < deadline):
                     raise
 
@@ -84,13 +84,13 @@ class Cluster:
         if self._mapping:
             self._mapping.cancel()
             await asyncio.wait([self._mapping])
-        for node in self._nodes.values():
-            await node.close()
+        for server in self._servers.values():
+            await server.close()
 
-    def _node(self, endpoint: Endpoint) -> Node:
-        if endpoint not in self._nodes:
-            self._nodes[endpoint] = Node(endpoint, self._dial, self._options)
-        return self._nodes[endpoint]
+    def _server(self, endpoint: Endpoint) -> ValkeyServer:
+        if endpoint not in self._servers:
+            self._servers[endpoint] = ValkeyServer(endpoint, self._dial, self._options)
+        return self._servers[endpoint]
 
     async def _remap(self) -> None:
         if not self._members:
@@ -103,16 +103,18 @@ class Cluster:
 
     async def _find_map(self) -> None:
         # At random, so that a server that is cut off from the others is not believed for ever.
-        for node in sorted({self._seed, *self._members}, key=lambda node: (node.failing, random.random())):
+        for server in sorted(
+            {self._seed, *self._members}, key=lambda server: (server.failing, random.random())
+        ):
             with contextlib.suppress(UnavailableError):
-                await self._read_map(node)
+                await self._read_map(server)
                 return
 
-    async def _read_map(self, source: Node) -> None:
+    async def _read_map(self, source: ValkeyServer) -> None:
         members = set()
-        for first, last, *servers in await source.ask(b"CLUSTER", b"SLOTS"):
+        for first, last, *addresses in await source.ask(b"CLUSTER", b"SLOTS"):
             # A server with no host is on that of the one that was asked.
-            nodes = [self._node(((s[0] or b"").decode() or source.endpoint[0], s[1])) for s in servers]
-            self._primaries[first : last + 1] = nodes[:1] * (last + 1 - first)
-            members.update(nodes)
+            servers = [self._server(((s[0] or b"").decode() or source.endpoint[0], s[1])) for s in addresses]
+            self._primaries[first : last + 1] = servers[:1] * (last + 1 - first)
+            members.update(servers)
         self._members = members or self._members or {source}

@@ -44,7 +44,7 @@ class RedirectedError(UnavailableError):
         self.moved_to: Final = moved_to
 
 
-class Node:
+class ValkeyServer:
     def __init__(self, endpoint: Endpoint, dial: Dial, options: StoreOptions) -> None:
         self.endpoint: Final = endpoint
         self.name: Final = "the store at {} port {}".format(*endpoint)
