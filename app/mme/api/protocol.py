@@ -1,19 +1,25 @@
-"""uvicorn's HTTP protocol, with a reply's head and body sent in one write.
+"""uvicorn's HTTP protocol, with three changes. They rely on its private parts, which a test pins down.
 
-uvicorn writes them apart, which costs a second system call and a second packet for every answer.
+- A reply's head and body are sent in one write. uvicorn writes them apart, which costs a second system call
+  and a second packet for every answer.
+- A request that offers an upgrade, such as `Upgrade: h2c`, is served as HTTP/1.1. uvicorn loses its body.
+- When the process is short of file descriptors, connections are closed after their reply.
 """
 
 import asyncio
-from typing import Any, cast
+import sys
+from typing import Any, ClassVar, cast
 
+import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 
-class _Joining:
+class _JoiningTransport:
     """A transport that holds the head of a 200 back until the next write."""
 
     def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport, self._head = transport, b""
+        self._transport = transport
+        self._head = b""
         self.is_closing = transport.is_closing
 
     def write(self, data: bytes) -> None:
@@ -35,12 +41,49 @@ class _Joining:
         return getattr(self._transport, name)
 
 
-class JoiningProtocol(HttpToolsProtocol):
+class HttpProtocol(HttpToolsProtocol):
+    """One connection to the controller."""
+
+    #: While more connections than this are open, none is kept alive.
+    most_kept_alive: ClassVar[int] = sys.maxsize
+
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._joining = _Joining(transport)
+        self._joining = _JoiningTransport(transport)
         self.transport = cast(asyncio.Transport, self._joining)
 
+    def data_received(self, data: bytes) -> None:
+        self._unset_keepalive_if_required()
+        while data:
+            try:
+                self.parser.feed_data(data)
+                return
+            except httptools.HttpParserUpgrade as upgrade:
+                if self.scope["method"] == "CONNECT":
+                    break
+                # The parser has stopped after the head. A new one gets the request again, without the offer.
+                data = self._head_without_upgrade() + data[upgrade.args[0] :]
+                self.parser = httptools.HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)
+            except httptools.HttpParserError:
+                break
+        self.send_400_response("Invalid HTTP request received.")
+
+    def on_headers_complete(self) -> None:
+        super().on_headers_complete()
+        if len(self.connections) > self.most_kept_alive and not self.parser.should_upgrade():
+            self.cycle.keep_alive = False
+
     def on_response_complete(self) -> None:
-        self._joining.flush()  # the reply to a HEAD has no second write
+        self._joining.flush()  # The reply to a HEAD has no second write.
         super().on_response_complete()
+
+    def _should_upgrade(self) -> bool:
+        """This keeps uvicorn from starting on a request that offers an upgrade, before its body is known."""
+        return True
+
+    def _head_without_upgrade(self) -> bytes:
+        method = self.scope["method"].encode()
+        lines = [b"%b %b HTTP/%b" % (method, self.url, self.scope["http_version"].encode())]
+        lines += [b"%b: %b" % (name, value) for name, value in self.headers if name != b"upgrade"]
+        return b"\r\n".join([*lines, b"", b""])

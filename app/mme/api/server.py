@@ -5,6 +5,7 @@ import contextlib
 import gc
 import ipaddress
 import logging
+import secrets
 import signal
 import socket
 import sys
@@ -15,7 +16,8 @@ import uvicorn
 
 from mme.api.access import Access
 from mme.api.app import create_app
-from mme.api.protocol import JoiningProtocol
+from mme.api.open_files import fit_long_polls, most_kept_alive, raise_open_file_limit
+from mme.api.protocol import HttpProtocol
 from mme.errors import ConflictError, InvalidInputError
 from mme.model import Network
 from mme.service.controller import Controller
@@ -23,13 +25,17 @@ from mme.settings import Settings
 from mme.store import Store
 
 _GRACE_SECONDS: Final = 30
-_KEEP_ALIVE_SECONDS: Final = 75  # longer than proxies and clients keep an idle connection
+# This is longer than proxies and clients keep an idle connection, so they are the ones to close it.
+_KEEP_ALIVE_SECONDS: Final = 75
 
 _log = logging.getLogger(__name__)
 
 
 def bind(host: str, port: int, *, beyond_loopback: bool) -> socket.socket:
-    """A socket that does not listen yet, so that clients are refused, not kept waiting, during the start."""
+    """Return a socket that does not listen yet, so that clients are refused during the start and do not wait.
+
+    Raises `InvalidInputError` if the address cannot be used, or is beyond loopback without that permission.
+    """
     try:
         family, kind, protocol, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         if not (beyond_loopback or ipaddress.ip_address(address[0]).is_loopback):
@@ -49,8 +55,13 @@ def bind(host: str, port: int, *, beyond_loopback: bool) -> socket.socket:
 async def serve(
     bound: socket.socket, store: Store, settings: Settings, access: Access, networks: Mapping[str, Network]
 ) -> None:
-    """Serve until SIGTERM or SIGINT, then answer what was accepted. New `networks` are created."""
-    async with Controller(store, settings).running() as controller:
+    """Serve until SIGTERM or SIGINT, then answer the calls that were accepted.
+
+    Those of `networks` that are new are created. Raises `ConflictError` if one exists with another topology.
+    """
+    open_files = raise_open_file_limit()
+    HttpProtocol.most_kept_alive = most_kept_alive(open_files)
+    async with Controller(store, fit_long_polls(settings, open_files)).running() as controller:
         for name, network in networks.items():
             try:
                 await controller.put(name, network)
@@ -61,7 +72,9 @@ async def serve(
                 ) from None
         config = uvicorn.Config(
             create_app(controller, access),
-            http=JoiningProtocol,
+            http=HttpProtocol,
+            # The SDK joins the calls of all routes that reach one process into one batch.
+            headers=[("Mme-Replica", secrets.token_hex(4))],
             lifespan="off",
             ws="none",
             log_config=None,
@@ -73,7 +86,7 @@ async def serve(
         )
         # The store's thread needs the GIL between its statements, and would wait 5 ms for it each time.
         sys.setswitchinterval(0.0002)
-        gc.freeze()  # what start-up made need never be scanned again
+        gc.freeze()  # The garbage collector need never scan the objects of the start again.
         await _Server(config, controller).serve([bound])
     _log.info("stopped")
 
@@ -88,12 +101,13 @@ class _Server(uvicorn.Server):
         for bound in sockets or ():
             host, port = bound.getsockname()[:2]
             url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-            _log.info("ready", extra={"url": url})
+            long_polls = self._controller.context.settings.max_long_polls
+            _log.info("ready", extra={"url": url, "max_long_polls": long_polls})
             print(url, flush=True)
 
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """uvicorn's own raises the signal again when it is done, which would leave the store open."""
+        """uvicorn's own handler raises the signal again at the end, which would leave the store open."""
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, self._stop, number)
         yield
