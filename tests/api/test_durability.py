@@ -90,7 +90,9 @@ def test_the_store_follows_the_state_and_not_the_number_of_requests(serve, examp
         before = views(http)
     controller.kill()
     with closing(sqlite3.connect(tmp_path / "mme.db")) as store:
-        (size,) = store.execute("SELECT sum(length(data)) FROM records").fetchone()
+        (size,) = store.execute(
+            "SELECT sum(length(data)) FROM (SELECT data FROM changes UNION ALL SELECT data FROM image_parts)"
+        ).fetchone()
     assert size < 2_000_000  # the changes came to 4 MB
     with connect(serve()) as http:
         assert views(http) == before

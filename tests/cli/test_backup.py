@@ -190,7 +190,7 @@ async def test_an_import_that_fails_at_any_write_leaves_nothing(saved):
         store.writes = writes
         with contextlib.suppress(UnavailableError):
             await backup.restore(store, backup.Backup.from_bytes(saved.read_bytes(), "saved"))
-        found.append(list(await Controller(store, Settings()).networks()))
+        found.append(sorted(await Controller(store, Settings()).networks()))
     assert found == [[]] * 7 + [["m", "n"]]
 
 
@@ -203,7 +203,7 @@ async def test_an_import_that_fails_at_any_write_leaves_nothing(saved):
         (lambda data: data[:-1], "cut short"),
         (lambda data: data + b"\n", "damaged"),
         (lambda data: data[:60] + bytes([data[60] ^ 1]) + data[61:], "damaged"),
-        (lambda data: data[:20] + b"\x02" + data[21:], "format version 2, and this release reads 1"),
+        (lambda data: data[:20] + b"\x03" + data[21:], "format version 3, and this release reads up to 2"),
     ],
 )
 async def test_a_spoiled_file_is_refused_before_a_store_is_made(mme, saved, spoil, cause):

@@ -18,6 +18,13 @@ def valkey():
         yield server
 
 
+@pytest.fixture
+def own():
+    """A server that this test may break."""
+    with start_valkey() as server:
+        yield server
+
+
 @pytest.fixture(scope="session")
 def cluster():
     with start_cluster() as shards:

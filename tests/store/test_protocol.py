@@ -86,6 +86,23 @@ async def test_a_deleted_log_takes_no_late_write(store, log):
     assert await store.read(log, version) == Tail(ABSENT, [], whole=True)
 
 
+async def test_a_group_is_deleted_with_its_memos_and_nothing_else(store, log):
+    group = log.partition("/")[0] + "*"
+    own = [f"{group}/config", *(f"{group}/{shard}" for shard in range(16))]
+    others = [log, group, f"{group}0/1"]
+    for name in own + others:
+        await store.append(name, ABSENT, b"a", replace=True, memos=Memos({"k}": b"v"}, 60))
+    await store.put_memos(f"{group}/claims", Memos(dict.fromkeys(map(str, range(4000)), b""), 60))
+    await store.delete_group(group)
+    for name in [*own, f"{group}/claims"]:
+        assert (await store.read(name), await store.list_memos(name)) == (Tail(ABSENT, [], whole=True), {})
+    for name in others:
+        assert ((await store.read(name)).records, await store.get_memos(name, ["k}"])) == (
+            [b"a"],
+            {"k}": b"v"},
+        )
+
+
 async def test_long_records_come_back_whole(store, log):
     data = random.Random(0).randbytes(2**24 + 1)
     records = [data[: 2**21], b"short", data, data[: 2**20], b"short"]
@@ -94,6 +111,9 @@ async def test_long_records_come_back_whole(store, log):
     assert await store.read(log) == Tail(versions[-1], records, whole=True)
     await store.compact(log, versions[2], data[: 6 * 2**20])
     assert (await store.read(log)).records == [data[: 6 * 2**20], *records[3:]]
+    assert await store.append(log, versions[0], data, replace=True) is None
+    last = await store.append(log, versions[-1], data, replace=True)
+    assert await store.read(log) == Tail(last, [data], whole=True)
 
 
 async def test_a_memo_is_written_with_its_record_and_only_once(store, log):

@@ -19,13 +19,6 @@ from tests.waiting import wait_until
 pytestmark = pytest.mark.anyio
 
 
-@pytest.fixture
-def own():
-    """A server that this test may break."""
-    with start_valkey() as server:
-        yield server
-
-
 async def eventually(call):
     async with asyncio.timeout(60):
         while True:
@@ -195,6 +188,7 @@ async def test_a_full_server_writes_nothing_and_can_be_read_and_cleared(connect,
     with pytest.raises(UnavailableError, match="maxmemory"):
         await store.append(log, first, b"b", memos=Memos({"k": b""}, 60))
     assert await (await connect(own.url, read_only=True)).read(log) == Tail(first, [b"a"], whole=True)
+    assert await store.append(log, first, b"tombstone", even_if_full=True)
     await store.delete(log)
     assert own.ask("KEYS", "*") == ["mme:format"]
 
@@ -217,8 +211,8 @@ async def test_a_server_that_may_evict_is_refused(connect, own, cluster, log):
 async def test_the_format_is_checked_in_each_database(connect, own):
     with pytest.raises(StoreError, match="holds no mme-cache store"):
         await connect(own.url, read_only=True)
-    own.ask("SET", "mme:format", 2)
-    with pytest.raises(StoreError, match="format version 2, and this release reads 1"):
+    own.ask("SET", "mme:format", 3)
+    with pytest.raises(StoreError, match="format version 3, and this release reads up to 2"):
         await connect(own.url)
     await connect(f"{own.url}/1")
 

@@ -8,7 +8,7 @@ from mme.errors import StoreError
 from mme.store.memory import MemoryStore
 from mme.store.options import StoreOptions
 from mme.store.protocol import ABSENT, FORMAT, Memos, Store, Tail
-from mme.store.sqlite import SqliteStore
+from mme.store.sqlite.store import SqliteStore
 
 __all__ = ["ABSENT", "FORMAT", "Memos", "Store", "StoreOptions", "Tail", "open_store"]
 
@@ -16,8 +16,10 @@ _PLAIN: Final = StoreOptions()
 
 
 async def open_store(address: str, options: StoreOptions = _PLAIN, *, read_only: bool = False) -> Store:
-    """`memory`, the path of a SQLite file, or a Valkey URL. With `read_only` the store must exist, and a
-    controller may be using it.
+    """Open the store at an address: `memory`, the path of a SQLite file, or a Valkey URL.
+
+    A store of an older format is migrated. With `read_only` it is read as it is; it must then exist, and a
+    controller may be using it. Raises `StoreError`, with the cause, if the store cannot be used.
     """
     if re.match(r"(valkey|redis)s?:", address, re.IGNORECASE):
         from mme.store.valkey.store import ValkeyStore

@@ -8,11 +8,14 @@ from mme.store.protocol import ABSENT, Memos, Tail
 
 
 class MemoryStore:
+    """A `Store` in dictionaries."""
+
     shards = 1
     shared = False
 
     def __init__(self) -> None:
-        self._logs: dict[str, tuple[int, list[bytes]]] = {}  # the version, and the records that led to it
+        #: Each log's version, and the records that led to it.
+        self._logs: dict[str, tuple[int, list[bytes]]] = {}
         self._memos: dict[tuple[str, str], tuple[float, bytes]] = {}
         self._expiries: list[tuple[float, str, str]] = []
 
@@ -23,7 +26,14 @@ class MemoryStore:
         return Tail(str(version or ABSENT), records[0 if whole else len(records) - missed :], whole)
 
     async def append(
-        self, log: str, after: str, record: bytes, *, replace: bool = False, memos: Memos | None = None
+        self,
+        log: str,
+        after: str,
+        record: bytes,
+        *,
+        replace: bool = False,
+        memos: Memos | None = None,
+        even_if_full: bool = False,
     ) -> str | None:
         version, records = self._logs.get(log, (0, []))
         if version != int(after or 0) or (memos and await self.get_memos(log, list(memos.values))):
@@ -43,6 +53,12 @@ class MemoryStore:
 
     async def delete(self, log: str) -> None:
         self._logs.pop(log, None)
+
+    async def delete_group(self, group: str) -> None:
+        prefix = group + "/"
+        self._logs = {log: kept for log, kept in self._logs.items() if not log.startswith(prefix)}
+        self._memos = {name: memo for name, memo in self._memos.items() if not name[0].startswith(prefix)}
+        self._expiries = sorted(entry for entry in self._expiries if not entry[1].startswith(prefix))
 
     async def put_memos(self, log: str, memos: Memos) -> None:
         self._expire()

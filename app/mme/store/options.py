@@ -9,8 +9,10 @@ from mme.errors import InvalidInputError
 
 @dataclass(frozen=True, kw_only=True)
 class StoreOptions:
+    """The `--store-*` options. A value out of range raises `InvalidInputError`."""
+
     password: str | None = field(default=None, repr=False)
-    """In place of one in the URL."""
+    """It takes the place of a password in the URL."""
     ca: Path | None = None
     """Certificate authorities to trust besides the system's."""
     cert: Path | None = None
@@ -18,7 +20,7 @@ class StoreOptions:
     acks: int = 0
     """How many Valkey replicas must have a write before anything is answered from it."""
     timeout: float = 3
-    """For each call, in seconds."""
+    """How many seconds one call to the store may take."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.acks <= 1000:

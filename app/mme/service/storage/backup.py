@@ -64,8 +64,10 @@ class Backup:
         if not data.startswith(MARK):
             raise InvalidInputError(f"{name}: this is not a backup made by `mme export`")
         start, checked = len(MARK) + _VERSION_BYTES, memoryview(data)[:-_DIGEST_BYTES]
-        if len(data) >= start and (version := int.from_bytes(data[len(MARK) : start])) != FORMAT:
-            raise InvalidInputError(f"{name}: has format version {version}, and this release reads {FORMAT}")
+        if len(data) >= start and (version := int.from_bytes(data[len(MARK) : start])) not in (1, FORMAT):
+            raise InvalidInputError(
+                f"{name}: has format version {version}, and this release reads up to {FORMAT}"
+            )
         if hashlib.sha256(checked).digest() != data[-_DIGEST_BYTES:]:
             raise InvalidInputError(f"{name}: the backup is cut short or damaged: its checksum is wrong")
         record = decode(zstandard.decompress(checked[start:]))

@@ -23,10 +23,14 @@ _BAD_URL: Final = (
 
 
 def read_url(url: str, options: StoreOptions) -> tuple[Endpoint, Dial]:
-    """The server that it names, and a way to connect to that or any other of its cluster."""
+    """Return the server that the URL names, and a way to connect to it or to any other of its cluster.
+
+    Raises `StoreError` if the URL is malformed, or if a certificate cannot be read.
+    """
     try:
         parts = urlsplit(url)
-        host, port = parts.hostname, _PORT if parts.port is None else parts.port
+        host = parts.hostname
+        port = _PORT if parts.port is None else parts.port
     except ValueError:
         raise StoreError(_BAD_URL) from None
     if not host or parts.query or parts.fragment or not re.fullmatch(r"/?[0-9]{0,9}", parts.path):
@@ -38,7 +42,7 @@ def read_url(url: str, options: StoreOptions) -> tuple[Endpoint, Dial]:
         "username": unquote(parts.username or "") or None,
         "password": options.password or unquote(parts.password or ""),
         "db": int(parts.path.strip("/") or 0),
-        "socket_timeout": None,  # each call has one deadline for all of its steps
+        "socket_timeout": None,  # Each call has one deadline for all of its steps.
         "socket_keepalive": True,
         "lib_name": None,
         "lib_version": None,
@@ -48,7 +52,7 @@ def read_url(url: str, options: StoreOptions) -> tuple[Endpoint, Dial]:
         if tls is None:
             return Connection(host=endpoint[0], port=endpoint[1], **common)
         connection = SSLConnection(host=endpoint[0], port=endpoint[1], **common)
-        connection.ssl_context = tls  # or each connection would load the system's authorities again
+        connection.ssl_context = tls  # Otherwise each connection loads the system's authorities again.
         return connection
 
     return (host, port), dial

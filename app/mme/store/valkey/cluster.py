@@ -10,36 +10,42 @@ import logging
 import math
 import random
 import time
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import Any, Final
 
 from valkey.crc import VALKEY_CLUSTER_HASH_SLOTS
 
 from mme.errors import StoreError, UnavailableError
 from mme.store.options import StoreOptions
+from mme.store.valkey import scripts
 from mme.store.valkey.address import Endpoint, read_url
 from mme.store.valkey.server import Argument, RedirectedError, Script, UnsentError, ValkeyServer
 
-_LEAST_VERSION: Final = 7  # for the first line of a script to say that it writes
-_MAP_SECONDS: Final = 0.2  # how long calls wait for a new map of the slots, and how often one is asked for
+# Older servers cannot be told in a script's first line that it writes.
+_LEAST_VERSION: Final = 7
+# Calls wait this long for a new map of the slots, and one is asked for at most this often.
+_MAP_SECONDS: Final = 0.2
 _MOVING_SECONDS: Final = 0.02
+_KEYS_IN_A_SCAN_STEP: Final = 5000
 
 _log = logging.getLogger(__name__)
 
 
 class Cluster:
+    """The servers behind a store's URL. It sends each script to the primary that has the script's slot."""
+
     def __init__(self, url: str, options: StoreOptions) -> None:
         self._options = options
         seed, self._dial = read_url(url, options)
         self._servers: dict[Endpoint, ValkeyServer] = {}
         self._seed = self._server(seed)
         self._primaries = [self._seed] * VALKEY_CLUSTER_HASH_SLOTS
-        self._members: set[ValkeyServer] = set()  # none for a lone server
+        self._members: set[ValkeyServer] = set()  # This stays empty for a lone server.
         self._mapping: asyncio.Task[None] | None = None
         self._mapping_until = -math.inf
 
-    async def open(self) -> None:
-        """Find the servers, and refuse any that is set up unsafely."""
+    async def open(self, commands: Sequence[str]) -> None:
+        """Find the servers. Raises `StoreError` if one is set up unsafely or refuses one of the commands."""
         info = await self._seed.inspect()
         if int(info.get("redis_version", "0").partition(".")[0]) < _LEAST_VERSION:
             raise StoreError(f"{self._seed.name} is too old: use Valkey, or Redis {_LEAST_VERSION} or later")
@@ -47,10 +53,14 @@ class Cluster:
         if info.get("cluster_enabled") == "1":
             await self._read_map(self._seed)
             for server in self._members:
-                with contextlib.suppress(UnavailableError):  # one that is away is checked when it is used
+                with contextlib.suppress(UnavailableError):  # One that is away is checked when it is used.
                     infos[server] = await server.inspect()
         elif info.get("role") != "master":
             raise StoreError(f"{self._seed.name} is a read-only replica: name its primary")
+        for server in infos:
+            if refused := await server.run(scripts.FIND_REFUSED, [], commands):
+                names = b", ".join(refused).decode()
+                raise StoreError(f"{server.name} lacks or refuses {names}; allow them on the keys mme:*")
         if forgetful := [server.name for server, info in infos.items() if info.get("aof_enabled") == "0"]:
             _log.warning(
                 "appendonly is off, so a restart of Valkey loses writes", extra={"stores": forgetful}
@@ -59,8 +69,12 @@ class Cluster:
     async def run(
         self, slot: int, script: Script, keys: Sequence[Argument], arguments: Sequence[Argument] = ()
     ) -> list[Any]:
-        """Run a script on the slot's primary. It is tried again only where it is known not to have run."""
-        deadline, hops = time.monotonic() + self._options.timeout, 0
+        """Run a script on the slot's primary, and return its results.
+
+        It is tried again only where it is known not to have run. Otherwise this raises `UnavailableError`.
+        """
+        deadline = time.monotonic() + self._options.timeout
+        hops = 0
         while True:
             server = self._primaries[slot]
             try:
@@ -80,7 +94,27 @@ class Cluster:
                 if not (moved and isinstance(error, UnsentError) and time.monotonic() < deadline):
                     raise
 
+    def primary(self, slot: int) -> ValkeyServer:
+        """Return the server that was last known to have the slot."""
+        return self._primaries[slot]
+
+    async def scan(self, pattern: bytes, slot: int | None = None) -> AsyncIterator[list[bytes]]:
+        """Yield the keys that match, some at a time, from every primary or only from that of one slot.
+
+        Raises `UnavailableError` if a primary is away, or if slots moved meanwhile and may have been missed.
+        """
+        before = await self._fresh_primaries(slot)
+        for server in dict.fromkeys(before):
+            cursor = b""
+            while cursor != b"0":
+                options = b"MATCH", pattern, b"COUNT", _KEYS_IN_A_SCAN_STEP
+                cursor, keys = await server.ask(b"SCAN", cursor or 0, *options)
+                yield keys
+        if await self._fresh_primaries(slot) != before:
+            raise UnavailableError("the store moved a slot during a search of its keys")
+
     async def close(self) -> None:
+        """Close every connection."""
         if self._mapping:
             self._mapping.cancel()
             await asyncio.wait([self._mapping])
@@ -92,6 +126,11 @@ class Cluster:
             self._servers[endpoint] = ValkeyServer(endpoint, self._dial, self._options)
         return self._servers[endpoint]
 
+    async def _fresh_primaries(self, slot: int | None) -> list[ValkeyServer]:
+        if self._members:
+            await self._find_map()
+        return self._primaries.copy() if slot is None else [self._primaries[slot]]
+
     async def _remap(self) -> None:
         if not self._members:
             return
@@ -102,7 +141,7 @@ class Cluster:
             await asyncio.wait([self._mapping], timeout=seconds)
 
     async def _find_map(self) -> None:
-        # At random, so that a server that is cut off from the others is not believed for ever.
+        # They are asked in random order, or one that is cut off from the others could be believed for ever.
         for server in sorted(
             {self._seed, *self._members}, key=lambda server: (server.failing, random.random())
         ):
@@ -113,7 +152,7 @@ class Cluster:
     async def _read_map(self, source: ValkeyServer) -> None:
         members = set()
         for first, last, *addresses in await source.ask(b"CLUSTER", b"SLOTS"):
-            # A server with no host is on that of the one that was asked.
+            # An address without a host means the host of the server that was asked.
             servers = [self._server(((s[0] or b"").decode() or source.endpoint[0], s[1])) for s in addresses]
             self._primaries[first : last + 1] = servers[:1] * (last + 1 - first)
             members.update(servers)

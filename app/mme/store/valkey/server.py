@@ -45,12 +45,15 @@ class RedirectedError(UnavailableError):
 
 
 class ValkeyServer:
+    """A pool of connections to one server. Every failure of a call is raised as an `UnavailableError`."""
+
     def __init__(self, endpoint: Endpoint, dial: Dial, options: StoreOptions) -> None:
         self.endpoint: Final = endpoint
         self.name: Final = "the store at {} port {}".format(*endpoint)
         #: Whether its last call went unanswered.
         self.failing = False
-        self._dial, self._options = dial, options
+        self._dial = dial
+        self._options = options
         self._idle: list[Connection] = []
         self._places = asyncio.Semaphore(_MOST_CONNECTIONS)
         self._checked_until = self._resting_until = -math.inf
@@ -58,13 +61,16 @@ class ValkeyServer:
         self._closed = False
 
     async def run(self, script: Script, keys: Sequence[Argument], arguments: Sequence[Argument]) -> list[Any]:
-        """Never sent twice: if the reply is lost, nobody can tell whether the script ran."""
+        """Run a script, wait for the replicas that `--store-acks` asks for, and return its results.
+
+        It is never sent twice, because after a lost reply nobody can tell whether it ran.
+        """
         async with self._connection() as connection:
             if time.monotonic() > self._checked_until:
                 self._check(await _ask(connection, b"INFO", b"memory"))
             try:
                 reply = await _ask(connection, b"EVALSHA", script.sha, len(keys), *keys, *arguments)
-            except exceptions.NoScriptError:  # the cache is lost in a restart or a failover
+            except exceptions.NoScriptError:  # A restart or a failover empties the server's script cache.
                 reply = await _ask(connection, b"EVAL", script.source, len(keys), *keys, *arguments)
             if reply[0] and (acks := self._options.acks):
                 # WAIT counts only the writes of its own connection.
@@ -75,20 +81,32 @@ class ValkeyServer:
         return results
 
     async def ask(self, *command: Argument) -> Any:
+        """Send one command, and return its reply."""
         async with self._connection() as connection:
             return await _ask(connection, *command)
 
     async def inspect(self) -> dict[str, str]:
-        """What INFO says. A server that may evict is refused."""
+        """Return the fields of INFO. Raises `StoreError` if the server may evict keys."""
         return self._check(await self.ask(b"INFO"))
 
+    async def check_room(self, size: int) -> None:
+        """Raise `UnavailableError` unless the server has that many bytes free."""
+        info = _fields(await self.ask(b"INFO", b"memory"))
+        limit = int(info.get("maxmemory", 0))
+        free = limit - int(info.get("used_memory", 0)) + int(info.get("mem_not_counted_for_evict", 0))
+        if limit and free < size:
+            raise UnavailableError(
+                f"{self.name} has {max(free, 0):,} bytes left below its maxmemory, and a write needs {size:,}"
+            )
+
     async def close(self) -> None:
+        """Close the idle connections now, and the others when their calls end."""
         self._closed = True
         await self._hang_up()
 
     def _check(self, text: bytes) -> dict[str, str]:
-        # Not CONFIG GET, which hosted servers withhold.
-        info = dict(line.partition(":")[::2] for line in text.decode(errors="replace").splitlines())
+        # The policy is taken from INFO, because hosted servers withhold CONFIG GET.
+        info = _fields(text)
         if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
             raise StoreError(f"{self.name} may evict keys: set maxmemory-policy to noeviction, not {policy}")
         self._checked_until = time.monotonic() + _CHECK_SECONDS
@@ -107,7 +125,7 @@ class ValkeyServer:
                     sent = True
                     yield connection
                 except exceptions.ResponseError:
-                    raise  # the reply was read, so the connection is as good as before
+                    raise  # The reply was read, so the connection is as good as before.
                 except BaseException:
                     await connection.disconnect(nowait=True)
                     raise
@@ -120,12 +138,12 @@ class ValkeyServer:
             raise await self._failure(error, sent) from None
         self.failing = False
 
-    async def _connect(self, connection: Any) -> None:  # the library leaves these methods untyped
-        if connection.is_connected and await connection.can_read_destructive():  # closed by the server
+    async def _connect(self, connection: Any) -> None:  # The library leaves these methods untyped.
+        if connection.is_connected and await connection.can_read_destructive():  # The server has closed it.
             await connection.disconnect(nowait=True)
         if not connection.is_connected:
             await connection.connect()
-            self._checked_until = -math.inf  # it may have reached another server than the last one did
+            self._checked_until = -math.inf  # The name may lead to another server than it did before.
 
     async def _failure(self, error: Exception, sent: bool) -> UnavailableError:
         words = str(error).split()
@@ -140,7 +158,8 @@ class ValkeyServer:
         else:
             cause = f"{self.name} cannot be used: {str(error) or f'no reply in {self._options.timeout:g} s'}"
         if isinstance(error, TimeoutError):
-            self._cause, self._resting_until = cause, time.monotonic() + _REST_SECONDS
+            self._cause = cause
+            self._resting_until = time.monotonic() + _REST_SECONDS
         # A server that has become a replica may have handed its name on to the new primary.
         if isinstance(error, exceptions.ReadOnlyError) or not isinstance(error, exceptions.ResponseError):
             await self._hang_up()
@@ -150,6 +169,10 @@ class ValkeyServer:
     async def _hang_up(self) -> None:
         while self._idle:
             await self._idle.pop().disconnect(nowait=True)
+
+
+def _fields(info: bytes) -> dict[str, str]:
+    return dict(line.partition(":")[::2] for line in info.decode(errors="replace").splitlines())
 
 
 async def _ask(connection: Connection, *command: Argument) -> Any:
