@@ -10,6 +10,7 @@ from mme.errors import InvalidInputError
 
 
 def flag(name: str) -> str:
+    """The command-line option for a setting."""
     return "--" + name.replace("_", "-")
 
 
@@ -23,6 +24,8 @@ def _timing(summary: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """The limits and timings. Raises `InvalidInputError` unless each is positive."""
+
     max_stations: Annotated[int, _limit("Stations in one network.")] = 10_000
     max_memory_mb: Annotated[int, _limit("The tables of all networks and waiting jobs together.")] = 4096
     max_body_mb: Annotated[int, _limit("One request body.")] = 32

@@ -125,7 +125,7 @@ async def test_a_run_goes_on_unbroken_through_moves(mme, start, cluster, policy)
             await moved.count("n", traffic(99, key=f"key {seed}"))
         assert await views(moved) == await views(unbroken)
         network = await moved.network("n")
-        assert all(shard.ledger.engine.tables.ids for shard in network.shards)
+        assert all(shard.state.engine.tables.ids for shard in network.shards)
         assert (await network.orders.read("s0", cursor, 1, 0))["reset"]
     assert await live_through_everything(moved, 2) == await live_through_everything(unbroken, 2)
     assert await views(moved) == await views(unbroken)

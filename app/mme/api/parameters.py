@@ -39,10 +39,12 @@ class _Route(APIRoute):
 
 
 def make_router(tag: str, prefix: str = "/v1/networks/{name}") -> APIRouter:
+    """A router whose routes take the body that the front has parsed. `tag` groups them in OpenAPI."""
     return APIRouter(prefix=prefix, tags=[tag], route_class=_Route)
 
 
 def decode_segment(segment: str) -> str:
+    """The id in a percent-encoded path segment. Raises `InvalidInputError` if there is none."""
     try:
         return check_id(unquote_to_bytes(segment.encode("latin-1")).decode())
     except UnicodeDecodeError:

@@ -14,6 +14,7 @@ MaxStations = Annotated[
 
 
 def check_stations(count: int, limit: int) -> None:
+    """Raise `LimitError` if `count` stations are more than `limit`."""
     if count > limit:
         raise LimitError(
             f"stations: {count:,} is above {Settings(max_stations=limit).describe('max_stations')}"

@@ -21,6 +21,8 @@ def return_free_memory() -> None:
 
 
 class Context:
+    """The store, the settings, the metrics, and the counts that the limits apply to."""
+
     def __init__(self, store: Store, settings: Settings) -> None:
         self.store: Final = store
         #: For signs of life. They matter only to running processes, so a lone one keeps them off the disk.
@@ -36,29 +38,35 @@ class Context:
         self.metrics.memory.set_function(lambda: sum(self.memory.values()))
 
     def check(self, limit: str, count: float, what: str) -> None:
+        """Raise `LimitError` if `count` is above the setting named `limit`; the message names `what`."""
         if count > getattr(self.settings, limit):
             raise LimitError(f"{what}: {count:,.12g} is above {self.settings.describe(limit)}")
 
     def check_ids(self, field: str, ids: Iterable[str]) -> None:
+        """Raise `InvalidInputError`, naming `field`, if an id is too long."""
         longest = max(map(len, ids), default=0)
         if longest > self.settings.max_id_length:
             limit = self.settings.describe("max_id_length")
             raise InvalidInputError(f"{field}: a length of {longest:,} characters is above {limit}")
 
     def check_key(self, key: str | None) -> None:
+        """Raise `InvalidInputError` if an idempotency key is empty or too long."""
         if key == "":
             raise InvalidInputError("Idempotency-Key: it cannot be empty")
         self.check_ids("Idempotency-Key", [key or ""])
 
     def has_memory(self, more: int = 0) -> bool:
+        """Whether that many more bytes fit under the memory limit."""
         return sum(self.memory.values()) + more <= self.settings.max_memory_mb * 2**20
 
     def check_memory(self, more: int, what: str) -> None:
+        """Raise `LimitError`, naming `what`, unless that many more bytes fit."""
         if not self.has_memory(more):
             raise LimitError(f"{what} would take memory past {self.settings.describe('max_memory_mb')}")
 
     @contextlib.contextmanager
     def reserve(self, size: int, what: str) -> Iterator[None]:
+        """Count `size` bytes as in use during the block. Raises as `check_memory` does."""
         self.check_memory(size, what)
         self.memory[holder := object()] = size
         try:
@@ -67,7 +75,7 @@ class Context:
             del self.memory[holder]
 
     def admit(self, rows: int) -> None:
-        """Take a place in the queue of decisions, until `release`."""
+        """Take a place in the queue, until `release`. Raises `UnavailableError` if it is full."""
         calls_full = self.queued_calls >= self.settings.max_queued_calls
         if calls_full or (self.queued_calls and self.queued_rows + rows > self.settings.max_queued_rows):
             limit = self.settings.describe("max_queued_calls" if calls_full else "max_queued_rows")
@@ -76,11 +84,13 @@ class Context:
         self.queued_rows += rows
 
     def release(self, rows: int) -> None:
+        """Give up the place that `admit` took."""
         self.queued_calls -= 1
         self.queued_rows -= rows
 
     @contextlib.contextmanager
     def long_poll(self) -> Iterator[None]:
+        """Count a waiting call during the block. Raises `BusyError` if there are too many."""
         if self.long_polls >= self.settings.max_long_polls:
             raise BusyError(f"waiting calls are at {self.settings.describe('max_long_polls')}")
         self.long_polls += 1

@@ -27,6 +27,8 @@ _log = logging.getLogger(__name__)
 
 
 class Controller:
+    """Everything that one process serves from one store."""
+
     def __init__(self, store: Store, settings: Settings) -> None:
         self.context: Final = Context(store, settings)
         self.jobs: Final = Jobs(self.context)
@@ -61,11 +63,16 @@ class Controller:
             network.orders.wake()
 
     async def check_store(self) -> None:
+        """Raise `UnavailableError` unless the catalog can be read and the store takes a write."""
         await self._catalog.sync()
         await self.context.store.put_memos("probes", Memos({"ready": b"%f" % time.time()}, 60))
 
     async def count(self, name: str, call: Call) -> Answers:
-        """Decide requests or count hits. What it returns is durable."""
+        """Decide a call's requests, or count its hits, in the network of that name.
+
+        The answers are durable. Raises `NotFoundError` for an unknown network, `InvalidInputError` for a bad
+        call, and `UnavailableError` if the store fails or the queue is full.
+        """
         context, rows, started = self.context, len(call.contents), time.perf_counter()
         context.check_ids("content", call.contents)
         if call.key is not None:
@@ -89,6 +96,10 @@ class Controller:
             context.metrics.decision_seconds.observe(time.perf_counter() - started)
 
     async def network(self, name: str) -> LiveNetwork:
+        """The network of that name, with its configuration up to date.
+
+        Raises `NotFoundError` if there is none, and `AwayError` if it is missing from the store.
+        """
         await self._catalog.sync()
         network = await self._open(name)
         if network is None:
@@ -106,7 +117,11 @@ class Controller:
     async def put(
         self, name: str, network: Network, etags: Collection[str] | None = None
     ) -> tuple[LiveNetwork, bool]:
-        """Create a network or, if it has one of `etags`, change it. Also returns whether it is new."""
+        """Create a network or, if it has one of `etags`, change it. Also returns whether it is new.
+
+        Raises `ConflictError` if it differs and no `etags` are given, `PreconditionError` if they are out of
+        date, and `InvalidInputError` if it is not valid or passes a limit.
+        """
         self.context.check_ids("name", [name])
         self.context.check_ids("stations", (station.id for station in network.stations))
         self.context.check("max_stations", len(network.stations), "stations")
@@ -136,7 +151,7 @@ class Controller:
                 )
 
     async def delete(self, name: str) -> None:
-        """Delete a network, even one that is damaged."""
+        """Delete a network, even one that is damaged. Raises `NotFoundError` if there is none."""
         await self._catalog.sync()
         entry = self._catalog.entry(name)
         if entry is None:

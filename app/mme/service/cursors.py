@@ -15,10 +15,12 @@ _KEY: Final = TypeAdapter(tuple[StrictInt, StrictStr])
 
 
 def to_cursor(place: object) -> str:
+    """A place, which is any JSON value, as a cursor."""
     return base64.urlsafe_b64encode(orjson.dumps(place)).decode().rstrip("=")
 
 
 def from_cursor(cursor: str, shape: TypeAdapter[_T]) -> _T:
+    """The place in a cursor. Raises `InvalidInputError` unless it has that shape."""
     try:
         return shape.validate_json(base64.urlsafe_b64decode(cursor + "=="))
     except ValueError:

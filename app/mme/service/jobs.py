@@ -36,7 +36,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass
-class _Job:
+class _UnfinishedJob:
     id: str
     status: Status = "queued"
     progress: float = 0
@@ -56,18 +56,24 @@ class _Job:
 
 
 class Jobs:
+    """The queue of this process's jobs, and a view of those of other replicas."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
         self._workers = Workers(context.settings.workers)
-        self._jobs: dict[str, _Job] = {}
+        self._jobs: dict[str, _UnfinishedJob] = {}
         self._turn = asyncio.Lock()
         context.metrics.jobs.set_function(lambda: len(self._jobs))
 
     async def submit(self, prepare: Callable[[], Awaitable[Work]], memory: int = 0) -> str:
-        """`prepare` runs at once, so that what it refuses is the call's error and not the job's."""
+        """Queue the work that `prepare` returns, and return the job's id. `memory` is reserved until it ends.
+
+        `prepare` runs at once, so that what it refuses is the call's error and not the job's. Raises
+        `BusyError` if the queue is full.
+        """
         if len(self._jobs) >= self._context.settings.max_jobs:
             raise BusyError(f"queued jobs are at {self._context.settings.describe('max_jobs')}")
-        job = _Job(secrets.token_hex(12))
+        job = _UnfinishedJob(secrets.token_hex(12))
         with contextlib.ExitStack() as held:
             self._jobs[job.id] = job
             held.callback(job.released.set)
@@ -79,6 +85,7 @@ class Jobs:
         return job.id
 
     async def read(self, job_id: str, wait: float = 0) -> JobDocument:
+        """A job, after waiting up to `wait` seconds for it to end. Raises `NotFoundError`."""
         loop = asyncio.get_running_loop()
         deadline = loop.time() + wait
         while True:
@@ -91,6 +98,7 @@ class Jobs:
                     await (job.released.wait() if job else asyncio.sleep(_POLL_SECONDS))
 
     async def cancel(self, job_id: str) -> JobDocument:
+        """Cancel a job, on whichever replica it runs, and return it. Raises `NotFoundError`."""
         if job := self._jobs.get(job_id):
             self._cancel(job)
         elif (await self._read(job_id))["status"] in UNFINISHED:
@@ -106,15 +114,17 @@ class Jobs:
                     self._cancel(job)
 
     def stop(self) -> None:
+        """Cancel every job of this process."""
         for job in self._jobs.values():
             self._cancel(job)
 
     async def close(self) -> None:
+        """Cancel every job, wait until that is recorded, and end the solver's processes."""
         self.stop()
         await asyncio.gather(*(job.task for job in self._jobs.values() if job.task))
         await asyncio.to_thread(self._workers.close)
 
-    def _cancel(self, job: _Job) -> None:
+    def _cancel(self, job: _UnfinishedJob) -> None:
         if job.task and job.status == "queued" and not job.cancel.is_set():
             # Only once the task has started, or it would end without writing the job's end.
             asyncio.get_running_loop().call_soon(
@@ -122,7 +132,7 @@ class Jobs:
             )
         job.cancel.set()
 
-    async def _run(self, job: _Job, work: Work, held: contextlib.ExitStack) -> None:
+    async def _run(self, job: _UnfinishedJob, work: Work, held: contextlib.ExitStack) -> None:
         def progress(done: int, total: int) -> None:
             job.progress = done / total if total else 0
 
@@ -153,7 +163,7 @@ class Jobs:
                 end = {"status": "failed", "error": "an internal error; the controller's log has it"}
             await self._finish(job, job.document() | end, result)
 
-    async def _finish(self, job: _Job, document: JobDocument, result: bytes) -> None:
+    async def _finish(self, job: _UnfinishedJob, document: JobDocument, result: bytes) -> None:
         """A job is reported as finished only once that is durable."""
         job.cancel.set()  # no more renewals
         # Under keys of its own, because a renewal that timed out may yet reach the store.
@@ -169,7 +179,7 @@ class Jobs:
         self._context.metrics.jobs_ended.labels(document["status"]).inc()
         _log.info("job ended", extra={"job": job.id, "status": document["status"]})
 
-    async def _renew(self, job: _Job) -> None:
+    async def _renew(self, job: _UnfinishedJob) -> None:
         await self._context.leases.put_memos(JOBS, Memos({f"{job.id}/lease": b""}, _LEASE_SECONDS))
         memos = Memos({job.id: orjson.dumps(job.document())}, self._context.settings.job_ttl)
         await self._context.store.put_memos(JOBS, memos)

@@ -12,15 +12,15 @@ from mme.online import Answers
 from mme.online.engine import check_prices
 from mme.online.policies.registry import kernel_of
 from mme.online.tables.prices import Tariffs, price_key
-from mme.service.commit.group_commit import Intake
+from mme.service.commit.group_commit import GroupCommit
 from mme.service.commit.idempotency import Call, merge_answers
-from mme.service.commit.key_claims import Claims
-from mme.service.commit.shard import Draft, Shard
-from mme.service.commit.shard_batching import Waves
+from mme.service.commit.key_claims import KeyClaims
+from mme.service.commit.shard import Attempt, Shard
+from mme.service.commit.shard_batching import ShardBatching
 from mme.service.context import Context
-from mme.service.network_config import Config, Reason, Topology
+from mme.service.network_config import NetworkConfig, Reason, Topology
 from mme.service.stations.order_log import drops
-from mme.service.stations.order_polling import Orders
+from mme.service.stations.order_polling import OrderPolling
 from mme.service.storage.log_names import claims_log
 from mme.service.storage.shard_state import TERMS_BYTES
 
@@ -29,27 +29,34 @@ _PRICES_AT_ONCE: Final = 200_000  # some tens of milliseconds
 
 
 def shard_of(content: str, shards: int) -> int:
+    """The number of the shard that a content lives in."""
     return zlib.crc32(content.encode()) % shards
 
 
 def shards_for(network: Network, most: int) -> int:
-    """A policy that keeps a clock or learns across contents needs to see them all."""
+    """How many shards a new network gets, in a store that allows `most`.
+
+    A policy that keeps a clock or learns across contents needs to see them all, and so gets one.
+    """
     kernel = kernel_of(network)
     return 1 if kernel.shared or kernel.needs_period else most
 
 
 class LiveNetwork:
+    """A network's configuration and shards. Any method raises `UnavailableError` if the store fails."""
+
     def __init__(self, context: Context, uid: str, shards: int) -> None:
         self.context: Final = context
-        self.config: Final = Config(context, uid)
+        self.config: Final = NetworkConfig(context, uid)
         self.shards: Final[list[Shard]] = []
-        self.orders: Final = Orders(context, self.config, self.shards)
+        self.orders: Final = OrderPolling(context, self.config, self.shards)
         self.shards.extend(Shard(context, self.config, n, shards, self.orders.wake) for n in range(shards))
-        self._intakes = [Intake(context, shard) for shard in self.shards]
-        self._claims = Claims(context, claims_log(uid))
-        self._waves = Waves()
+        self._group_commits = [GroupCommit(context, shard) for shard in self.shards]
+        self._claims = KeyClaims(context, claims_log(uid))
+        self._batching = ShardBatching()
 
     async def create(self, topology: Topology) -> None:
+        """Write the logs of a new network."""
         await self.config.create(topology)
         await _all(shard.create() for shard in self.shards)
 
@@ -64,25 +71,25 @@ class LiveNetwork:
             await self.config.sync()
         while True:
             await _all(shard.sync() for shard in self.shards)
-            ledgers = [shard.ledger for shard in self.shards]
-            newest = max(ledger.revision for ledger in ledgers)
+            states = [shard.state for shard in self.shards]
+            newest = max(state.revision for state in states)
             if newest <= self.config.now.number:
                 return
             # Mostly another replica has made a change, and this only reads it.
-            periods = max(len(ledger.closed) for ledger in ledgers)
-            await self.config.recover(newest, periods, {ledger.topology.text for ledger in ledgers})
+            periods = max(len(state.closed) for state in states)
+            await self.config.recover(newest, periods, {state.topology.text for state in states})
 
     def cell_bytes(self) -> int:
         """The memory that a copy of its accounts takes."""
-        return sum(
-            shard.ledger.engine.tables.cells.nbytes for shard in self.shards if hasattr(shard, "ledger")
-        )
+        return sum(shard.state.engine.tables.cells.nbytes for shard in self.shards if hasattr(shard, "state"))
 
     def shard_for(self, content: str) -> Shard:
+        """The shard that a content lives in."""
         return self.shards[shard_of(content, len(self.shards))]
 
     def count(self, call: Call) -> Awaitable[Answers]:
-        return self._intakes[0].submit(call) if len(self.shards) == 1 else self._count_in_parts(call)
+        """Decide a call's requests, or count its hits. The answers are durable."""
+        return self._group_commits[0].submit(call) if len(self.shards) == 1 else self._count_in_parts(call)
 
     async def _count_in_parts(self, call: Call) -> Answers:
         """No transaction spans shards. So refuse what is wrong before any part is applied, and let each part
@@ -97,10 +104,12 @@ class LiveNetwork:
                 raise
         claimed = key is not None and await claims.claim(key, call.digest)
         try:
-            async with self._waves.join():
+            async with self._batching.join():
                 if len(rows) == 1:
-                    return await self._intakes[min(rows)].submit(call.part(range(len(call.contents))))
-                parts = await _parts(self._intakes[n].submit(call.part(some)) for n, some in rows.items())
+                    return await self._group_commits[min(rows)].submit(call.part(range(len(call.contents))))
+                parts = await _parts(
+                    self._group_commits[n].submit(call.part(some)) for n, some in rows.items()
+                )
         except InvalidInputError:
             if key and claimed:
                 await claims.release(key)
@@ -115,11 +124,12 @@ class LiveNetwork:
                 (await self.config.topology()).costs.numbers(call.stations)
         if not self.context.has_memory():
             for number, some in rows.items():
-                async with self.shards[number].reading() as ledger:
-                    if not all(call.contents[row] in ledger.engine.tables.numbering for row in some):
+                async with self.shards[number].reading() as state:
+                    if not all(call.contents[row] in state.engine.tables.numbering for row in some):
                         self.context.check_memory(0, "content: another content")
 
     async def register(self, contents: Sequence[Content]) -> None:
+        """Set the terms of some contents. Raises `ConflictError` if one that was requested would change."""
         self.context.check_ids("contents", (text for each in contents for text in (each.id, each.provider)))
         costs = (await self.config.topology()).costs
         costs.check_contents(contents)
@@ -131,25 +141,26 @@ class LiveNetwork:
         await asyncio.to_thread(check_prices, costs, contents, terms)
         rows = self._split([content.id for content in contents])
         for number, some in rows.items():
-            async with self.shards[number].reading() as ledger:
-                ledger.engine.check_unchanged(
-                    [contents[row].id for row in some], [terms[row] for row in some]
-                )
+            async with self.shards[number].reading() as state:
+                state.engine.check_unchanged([contents[row].id for row in some], [terms[row] for row in some])
         for number, some in rows.items():
             await _tabulate(self.shards[number], [terms[row] for row in some])
 
-        def register(some: list[int]) -> Callable[[Draft], None]:
-            return lambda draft: draft.engine.register([contents[row] for row in some])
+        def register(some: list[int]) -> Callable[[Attempt], None]:
+            return lambda attempt: attempt.engine.register([contents[row] for row in some])
 
         await _parts(self.shards[number].transact(register(some)) for number, some in rows.items())
 
     async def purge(self, content: str) -> None:
-        def purge(draft: Draft) -> None:
-            draft.orders += drops((station, content) for station in draft.engine.purge(content))
+        """Order a content's copies dropped, and clear its counts. Raises `NotFoundError`."""
+
+        def purge(attempt: Attempt) -> None:
+            attempt.orders += drops((station, content) for station in attempt.engine.purge(content))
 
         await self.shard_for(content).transact(purge)
 
     async def set_topology(self, topology: Topology, etags: Collection[str]) -> None:
+        """Change the topology. Raises `PreconditionError` unless the present one has one of `etags`."""
         if shards_for(topology.network, len(self.shards)) != len(self.shards):
             raise ConflictError(
                 f"policy: {topology.network.policy!r} needs all contents in one shard, and this network has "
@@ -161,9 +172,11 @@ class LiveNetwork:
     async def set_status(
         self, stations: Collection[str], *, up: bool, reason: Reason, wiped: bool = False
     ) -> None:
+        """Take stations down or bring them up. Raises `NotFoundError` for an unknown one."""
         await self._revise(lambda: self.config.set_status(stations, up=up, reason=reason, wiped=wiped))
 
     async def close_period(self, key: str | None) -> int:
+        """Close the open period, unless that key has just closed one. Returns that period's number."""
         return await self._revise(lambda: self.config.close_period(key))
 
     async def _revise(self, change: Callable[[], Awaitable[_T]]) -> _T:
@@ -191,19 +204,23 @@ async def _tabulate(shard: Shard, terms: Sequence[Terms]) -> None:
 
     at = 0
     while at < len(terms):
-        async with shard.reading() as ledger:
-            end = at + 1 + _PRICES_AT_ONCE // max(ledger.engine.costs.origin, 200)
-            await asyncio.to_thread(tabulate, ledger.engine.tables.tariffs, terms[at:end])
+        async with shard.reading() as state:
+            end = at + 1 + _PRICES_AT_ONCE // max(state.engine.costs.origin, 200)
+            await asyncio.to_thread(tabulate, state.engine.tables.tariffs, terms[at:end])
         at = end
 
 
 async def _all(calls: Iterable[Awaitable[_T]]) -> list[_T]:
-    """Run them together, and raise the first failure only once all have ended."""
+    """Run the calls together, and raise the first failure only once all have ended."""
     return _values(await asyncio.gather(*calls, return_exceptions=True))
 
 
 async def _parts(calls: Iterable[Awaitable[_T]]) -> list[_T]:
-    """The same for the parts of one change. A refusal says that nothing changed, so it must be unanimous."""
+    """Like `_all`, for the parts of one change.
+
+    A 4xx tells the caller that nothing changed. So if only some shards refuse their part, this raises
+    `UnavailableError`.
+    """
     results = await asyncio.gather(*calls, return_exceptions=True)
     refusals = [result for result in results if isinstance(result, InvalidInputError | ConflictError)]
     if 0 < len(refusals) < len(results):

@@ -26,6 +26,8 @@ _SECONDS: Final = (
 
 
 class Metrics:
+    """The counters, gauges and histograms, in a registry of their own."""
+
     def __init__(self) -> None:
         self.registry: Final = CollectorRegistry()
         ProcessCollector(registry=self.registry)
@@ -50,6 +52,7 @@ class Metrics:
             self.jobs_ended.labels(status)
 
     def count(self, answers: Answers, local: int) -> None:
+        """Count some committed answers, of which `local` were served by the station that asked."""
         origin = answers["fetch_from"].count("origin")
         self._sources["local"].inc(local)
         self._sources["origin"].inc(origin)

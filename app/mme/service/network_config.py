@@ -24,12 +24,16 @@ _ADDRESS: Final = "address:"
 
 
 class GoneError(NotFoundError):
+    """The network was deleted while a call was using it."""
+
     def __init__(self) -> None:
         super().__init__("the network has been deleted")
 
 
 @dataclass(frozen=True)
 class Topology:
+    """A network with its cost matrix."""
+
     text: str
     """The network as JSON, in one spelling, so that equal networks have equal texts."""
     network: Network
@@ -37,6 +41,7 @@ class Topology:
 
     @classmethod
     def build(cls, network: Network, text: str | None = None) -> "Topology":
+        """Work out the cost matrix. Raises `InvalidInputError` if the network cannot be run."""
         kernel_of(network)
         return cls(text or network.model_dump_json(), network, CostMatrix(network))
 
@@ -61,6 +66,7 @@ class Revision:
     """When each past period was closed, and under which idempotency key."""
 
     def check_station(self, station: str) -> None:
+        """Raise `NotFoundError` unless the network has that station."""
         if station not in self.added:
             raise NotFoundError(f"unknown station {station!r}")
 
@@ -68,7 +74,9 @@ class Revision:
 _FIELDS: Final = frozenset(Revision.__match_args__)
 
 
-class Config:
+class NetworkConfig:
+    """One network's configuration, as this process last read or wrote it."""
+
     def __init__(self, context: Context, uid: str) -> None:
         self.uid: Final = uid
         self._context = context
@@ -80,7 +88,7 @@ class Config:
 
     @property
     def now(self) -> Revision:
-        """As of the last `sync` or change."""
+        """The configuration as of the last `sync` or change. Raises `GoneError` or `AwayError`."""
         if self._gone:
             raise GoneError
         if self.away:
@@ -100,13 +108,16 @@ class Config:
 
     @property
     def etag(self) -> str:
+        """The HTTP entity tag of the topology."""
         return f'"{self.uid}-{self.now.topology}"'
 
     def check_etag(self, etags: Collection[str]) -> None:
+        """Raise `PreconditionError` unless one of `etags` is the present one, or `*`."""
         if "*" not in etags and self.etag not in etags:
             raise PreconditionError(f"If-Match: the network's ETag is now {self.etag}")
 
     async def sync(self) -> Revision:
+        """Read what other replicas have written, and return `now`."""
         await self._document.sync()
         return self.now
 
@@ -123,19 +134,23 @@ class Config:
             return topology
 
     def addresses(self) -> dict[str, str]:
-        """Of every station that has sent a heartbeat; empty if it gave none."""
+        """The address of every station that has sent a heartbeat. It is empty if the station gave none."""
         values = self._document.values
         return {key.removeprefix(_ADDRESS): values[key] for key in values if key.startswith(_ADDRESS)}
 
     def address(self, station: str) -> str | None:
+        """A station's entry in `addresses`, or None."""
         return self._document.values.get(_ADDRESS + station)
 
     async def create(self, topology: Topology) -> None:
+        """Write the first revision."""
         first = Revision(1, 1, topology.text, dict.fromkeys(topology.costs.stations, 1), {}, {}, [])
         await self._document.create(vars(first))
         self._remember(topology)
 
     async def set_topology(self, topology: Topology, etags: Collection[str]) -> None:
+        """Write a new topology. Raises as `check_etag` does."""
+
         def change(now: Revision) -> Record:
             self.check_etag(etags)
             if topology.text == now.network:
@@ -155,7 +170,10 @@ class Config:
     async def set_status(
         self, stations: Collection[str], *, up: bool, reason: Reason, wiped: bool = False
     ) -> bool:
-        """Heartbeats never override a status call that took a station down."""
+        """Write the stations' status, and return whether it changed.
+
+        Heartbeats never override a status call that took a station down.
+        """
 
         def change(now: Revision) -> Record:
             down = dict(now.down)
@@ -170,6 +188,8 @@ class Config:
         return await self._revise(change)
 
     async def set_address(self, station: str, address: str | None) -> None:
+        """Note that a station sends heartbeats. Without an address, it keeps the one that it had."""
+
         def change() -> Record:
             self.now.check_station(station)
             return {_ADDRESS + station: address or self.address(station) or ""}
@@ -188,8 +208,11 @@ class Config:
         return max(number for number, (_, used) in enumerate(self.now.closed, 1) if used == key)
 
     async def recover(self, number: int, periods: int, topologies: Collection[str]) -> bool:
-        """A failover can lose a revision that shards have adopted. They would then skip the next, so get
-        past them. A period that they closed stays closed; in all else they return to what is written here.
+        """Write a revision above `number`, the newest that a shard has adopted, unless there is one.
+
+        A failover of the store can lose a revision that shards have already adopted. They would then take the
+        next one for old, and skip it. The `periods` that they closed stay closed. In all else, including
+        their `topologies`, they return to what is written here.
         """
 
         def change() -> Record:

@@ -31,60 +31,70 @@ class Statement:
     disturbed: bool
 
     def total(self) -> Charges:
+        """The whole bill."""
         return sum((accounts.total() for accounts in self.accounts), Charges())
 
     def bill(self, by: By) -> Bill:
+        """The bill's rows, by provider, station or content."""
         return join_bills(accounts.bill(by) for accounts in self.accounts)
 
     def demand(self) -> Demand:
+        """Every request of the period, counted by content and station."""
         return Demand.join([accounts.demand() for accounts in self.accounts])
 
     def guarantee(self, demand: Demand) -> float | None:
+        """The proven bound on the ratio to the optimum for that demand, if one holds."""
         bound = None if self.disturbed else self.kernel.guarantee
         return None if bound is None else bound(demand.busiest)
 
 
 async def statement(network: LiveNetwork) -> Statement:
+    """The open period as it stands, across the shards."""
     while True:
         accounts, revisions, disturbed = [], set(), False
         served = dict.fromkeys(("local", "neighbour", "origin"), 0)
         for shard in network.shards:
-            async with shard.reading() as ledger:
-                accounts.append(ledger.engine.accounts())
-                revisions.add((ledger.topology.text, len(ledger.closed)))
-                disturbed |= ledger.engine.tables.disturbed
-                served = {source: served[source] + count for source, count in ledger.engine.served().items()}
+            async with shard.reading() as state:
+                accounts.append(state.engine.accounts())
+                revisions.add((state.topology.text, len(state.closed)))
+                disturbed |= state.engine.tables.disturbed
+                served = {source: served[source] + count for source, count in state.engine.served().items()}
         if len(revisions) == 1:
-            engine = ledger.engine
-            return Statement(len(ledger.closed) + 1, engine.costs, engine.kernel, accounts, served, disturbed)
+            engine = state.engine
+            return Statement(len(state.closed) + 1, engine.costs, engine.kernel, accounts, served, disturbed)
         await network.sync()  # a change of topology or period came between two shards
 
 
 async def past_bills(network: LiveNetwork, periods: Iterable[int], by: By) -> list[Bill]:
+    """The bills of those closed periods, by provider or station."""
     await network.sync()
-    closed = [shard.ledger.closed for shard in network.shards]
+    closed = [shard.state.closed for shard in network.shards]
     return await asyncio.to_thread(
         lambda: [join_bills(bills[n - 1][by] for bills in closed) for n in periods]
     )
 
 
 async def content_table(network: LiveNetwork, content: str) -> ContentTable:
-    async with network.shard_for(content).reading() as ledger:
-        return ledger.engine.table(content)
+    """What is known of one content. Raises `NotFoundError`."""
+    async with network.shard_for(content).reading() as state:
+        return state.engine.table(content)
 
 
 async def content_tables(
     network: LiveNetwork, after: str | None, limit: int
 ) -> tuple[list[ContentTable], str | None]:
-    """Shard by shard, in the order in which contents were first heard of."""
+    """A page of contents, and a cursor if there are more.
+
+    They come shard by shard, in the order in which they were first heard of.
+    """
     first, start = from_cursor(after, _PLACE) if after else (0, 0)
     limit = min(limit, max(1, _MOST_ENTRIES // max(100, len(network.config.now.added))))
     tables: list[ContentTable] = []
     for number in range(first, len(network.shards)):
-        async with network.shards[number].reading() as ledger:
-            ids = ledger.engine.tables.ids
+        async with network.shards[number].reading() as state:
+            ids = state.engine.tables.ids
             end = start + limit - len(tables)
-            tables += map(ledger.engine.table, ids[start:end])
+            tables += map(state.engine.table, ids[start:end])
             if end < len(ids):
                 return tables, to_cursor((number, end))
         start = 0
@@ -92,4 +102,5 @@ async def content_tables(
 
 
 def join_bills(bills: Iterable[Bill]) -> Bill:
+    """The sum of several bills, row by row."""
     return add_up(row for bill in bills for row in bill.items())

@@ -20,7 +20,7 @@ from mme.api.replies import Json
 from mme.errors import InvalidInputError
 from mme.model.values import Model
 from mme.service.cursors import page
-from mme.service.network_config import Config, Reason
+from mme.service.network_config import NetworkConfig, Reason
 from mme.service.stations.order_polling import OrderPage
 
 router = make_router("Stations")
@@ -124,7 +124,7 @@ async def get_orders(
     return Json(await while_connected(request, network.orders.read(station, after, limit, wait)))
 
 
-def _document(config: Config, station: str) -> StationDocument:
+def _document(config: NetworkConfig, station: str) -> StationDocument:
     now = config.now
     now.check_station(station)
     reason = now.down.get(station)

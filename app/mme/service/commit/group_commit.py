@@ -1,4 +1,4 @@
-"""Group commit: calls that queued up during one commit are decided in one kernel call, and are the next."""
+"""Group commit: the calls that queue up during one commit are decided together, and share the next."""
 
 import asyncio
 import itertools
@@ -11,7 +11,7 @@ import numpy as np
 from mme.errors import MmeError
 from mme.online import Answers
 from mme.service.commit.idempotency import Call, no_answers, some_answers
-from mme.service.commit.shard import Draft, Shard
+from mme.service.commit.shard import Attempt, Shard
 from mme.service.context import Context
 
 _WORTH_HALVING: Final = 16  # calls; a smaller group costs more than it overlaps
@@ -26,7 +26,9 @@ class _Outcome:
     hits: int = 0
 
 
-class Intake:
+class GroupCommit:
+    """The queue of calls in front of one shard."""
+
     def __init__(self, context: Context, shard: Shard) -> None:
         self._context, self._shard = context, shard
         self._calls: list[Call] = []
@@ -34,6 +36,7 @@ class Intake:
         self._draining: asyncio.Task[None] | None = None
 
     def submit(self, call: Call) -> "asyncio.Future[Answers]":
+        """Queue a call. The future gets its answers once they are durable, or its error."""
         loop = asyncio.get_running_loop()
         self._calls.append(call)
         self._waiters.append(waiter := loop.create_future())
@@ -61,7 +64,7 @@ class Intake:
         keys = [call.key for call in calls if call.key is not None]
         rows = sum([len(call.contents) for call in calls])
         try:
-            outcome = await self._shard.transact(lambda draft: self._decide(calls, draft), keys, rows)
+            outcome = await self._shard.transact(lambda attempt: self._decide(calls, attempt), keys, rows)
         except Exception as error:  # every caller gets it, and the next group is tried afresh
             return dict.fromkeys(range(len(calls)), error)
         if outcome.decided:
@@ -70,14 +73,14 @@ class Intake:
             self._context.metrics.hits.inc(outcome.hits)
         return outcome.results
 
-    def _decide(self, calls: list[Call], draft: Draft) -> _Outcome:
+    def _decide(self, calls: list[Call], attempt: Attempt) -> _Outcome:
         """A call that is refused gets its error and changes nothing; the others go on."""
-        engine, outcome, now = draft.engine, _Outcome(), time.time()
+        engine, outcome, now = attempt.engine, _Outcome(), time.time()
         stations: list[int] = []
         contents: list[str] = []
         times: list[float] = []
         accepted: dict[int, tuple[int, int]] = {}  # where each call's rows are in those columns
-        keys, repeats, has_memory = set(draft.receipts), [], self._context.has_memory()
+        keys, repeats, has_memory = set(attempt.receipts), [], self._context.has_memory()
         for place, call in enumerate(calls):
             if call.key in keys:
                 repeats.append(place)
@@ -110,18 +113,18 @@ class Intake:
             answers = outcome.decided = engine.answers(batch)
             outcome.local = int(np.count_nonzero(batch.source == batch.station))
             rows = zip(answers["cache_at"], contents, answers["fill_from"], strict=True)
-            draft.orders += itertools.compress(rows, answers["cache_at"])  # type: ignore[arg-type]
-        draft.idle = not accepted
+            attempt.orders += itertools.compress(rows, answers["cache_at"])  # type: ignore[arg-type]
+        attempt.idle = not accepted
 
         for place, (start, end) in accepted.items():
             own = outcome.results[place] = some_answers(answers, start, end)
             if (key := calls[place].key) is not None:
-                draft.new_receipts[key] = calls[place].receipt(own, draft.commit)
+                attempt.new_receipts[key] = calls[place].receipt(own, attempt.commit)
         for place in repeats:
             key = calls[place].key or ""
             try:
                 outcome.results[place] = calls[place].first_answers(
-                    draft.receipts.get(key) or draft.new_receipts[key]
+                    attempt.receipts.get(key) or attempt.new_receipts[key]
                 )
             except MmeError as error:
                 outcome.results[place] = error

@@ -46,10 +46,12 @@ class Call:
     """Memory was checked for the whole call, so this part of it must not be refused for that."""
 
     def seal(self) -> None:
+        """Work out `digest`."""
         body = orjson.dumps((self.stations, self.contents, self.times, self.counts, self.batch))
         self.digest = hashlib.sha256(body).digest()[:_DIGEST_BYTES]
 
     def part(self, rows: Sequence[int]) -> "Call":
+        """The call that one shard gets: just those rows, under a key of its own."""
         return Call(
             [self.stations[row] for row in rows],
             [self.contents[row] for row in rows],
@@ -67,6 +69,7 @@ class Call:
         return self.digest + commit.to_bytes(_COMMIT_BYTES) + _COMPRESSOR.compress(orjson.dumps(answers))
 
     def first_answers(self, receipt: bytes) -> Answers:
+        """The answers in a receipt. Raises as `check_same_body` does."""
         check_same_body(receipt[:_DIGEST_BYTES], self.digest)
         start = _DIGEST_BYTES + (_COMMIT_BYTES if commit_of(receipt) else 0)
         return cast(Answers, orjson.loads(zstandard.decompress(receipt[start:])))
@@ -79,6 +82,7 @@ def commit_of(receipt: bytes) -> int:
 
 
 def check_same_body(first: bytes, digest: bytes) -> None:
+    """Raise `InvalidInputError` if a key's `first` digest differs, and `ConflictError` if it is `MOVED`."""
     if first == MOVED:
         raise ConflictError(
             "Idempotency-Key: this key was used before the network moved to this store, "
@@ -89,10 +93,12 @@ def check_same_body(first: bytes, digest: bytes) -> None:
 
 
 def no_answers() -> Answers:
+    """The answers to no requests."""
     return Answers(fetch_from=[], cache_at=[], fill_from=[], hit=[], caching_cost=[], attrition_cost=[])
 
 
 def some_answers(answers: Answers, start: int, end: int) -> Answers:
+    """The answers from row `start` up to `end`."""
     columns = cast(dict[str, list[object]], answers)
     return cast(Answers, {name: column[start:end] for name, column in columns.items()})
 

@@ -12,7 +12,7 @@ from mme.service.context import Context
 from mme.store import Memos
 
 
-class Claims:
+class KeyClaims:
     """Keys that queue up during one write go together in the next."""
 
     def __init__(self, context: Context, log: str) -> None:
@@ -22,7 +22,10 @@ class Claims:
         self._writing = asyncio.Lock()
 
     async def claim(self, key: str, digest: bytes) -> bool:
-        """Returns whether the key is new."""
+        """Tie the key to the body with that digest, and return whether the key is new.
+
+        Raises `InvalidInputError` if it is tied to another body.
+        """
         first = key not in self._queued
         queued = self._queued.setdefault(key, digest)
         self._next = self._next or asyncio.create_task(self._write())
@@ -31,11 +34,13 @@ class Claims:
         return first and key not in found
 
     async def is_claimed(self, key: str, digest: bytes) -> bool:
+        """Whether the key is tied to this body. Raises `InvalidInputError` if it is tied to another."""
         found = await self._store.get_memos(self._log, [key])
         check_same_body(found.get(key, digest), digest)
         return key in found
 
     async def release(self, key: str) -> None:
+        """Free the key of a call that was refused."""
         await self._store.put_memos(self._log, Memos({key: b""}, 0))
 
     async def _write(self) -> Mapping[str, bytes]:

@@ -10,12 +10,12 @@ from typing import Final, TypeVar
 from mme.errors import MmeError, UnavailableError
 from mme.online import Engine
 from mme.service.context import Context
-from mme.service.network_config import Config, Revision
+from mme.service.network_config import NetworkConfig, Revision
 from mme.service.stations.order_log import Order
 from mme.service.storage.codec import decode, encode
 from mme.service.storage.journal import Journal, check_present
 from mme.service.storage.log_names import shard_log
-from mme.service.storage.shard_state import Ledger
+from mme.service.storage.shard_state import ShardState
 from mme.store import Memos, Tail
 
 _T = TypeVar("_T")
@@ -24,7 +24,7 @@ _MOST_WORK_ON_THE_LOOP: Final = 20_000_000
 
 
 @dataclass
-class Draft:
+class Attempt:
     """One try at a transaction. It changes the engine in place, which is rolled back unless it commits."""
 
     engine: Engine
@@ -41,13 +41,15 @@ class Draft:
 
 
 class Shard:
-    ledger: Ledger
+    """One shard's state in memory, and the transactions on it. They run one at a time."""
+
+    state: ShardState
     """There once the shard has been read. Its feeds are always as committed; the rest needs `reading`."""
 
     def __init__(
         self,
         context: Context,
-        config: Config,
+        config: NetworkConfig,
         number: int,
         shards: int,
         wake: Callable[[Collection[str]], None],
@@ -59,35 +61,44 @@ class Shard:
         self._lock: Final = asyncio.Lock()
 
     async def create(self) -> None:
-        ledger = Ledger.empty(await self._config.topology(), self._config.now.number, self._cache_bytes)
-        await self._replace(ledger)
+        """Write the shard's first image: empty tables under the present topology."""
+        state = ShardState.empty(await self._config.topology(), self._config.now.number, self._cache_bytes)
+        await self._replace(state)
 
     @contextlib.asynccontextmanager
-    async def reading(self) -> AsyncIterator[Ledger]:
-        """The ledger with everything that has been answered, by any replica, and nothing that has not."""
+    async def reading(self) -> AsyncIterator[ShardState]:
+        """The state with everything that has been answered, by any replica, and nothing that has not."""
         moment = self._journal.moment()
         async with self._lock:
             await self._journal.catch_up(self._take, moment)
             await self._make_ready()
-            yield self.ledger
+            yield self.state
 
     async def sync(self) -> None:
+        """Read what other replicas have written, and adopt the newest configuration."""
         async with self.reading():
             pass
 
-    async def transact(self, work: Callable[[Draft], _T], keys: Sequence[str] = (), rows: int = 0) -> _T:
-        """Run `work` and make what it changed durable. After a conflict it runs again, on the newer state."""
-        journal, moment, unchecked = self._journal, self._journal.moment(), keys
+    async def transact(self, work: Callable[[Attempt], _T], keys: Sequence[str] = (), rows: int = 0) -> _T:
+        """Run `work`, make what it changed durable, and return its result.
+
+        After a conflict with another replica, `work` runs again on the newer state. `keys` are the
+        idempotency keys whose receipts it needs, and `rows` says how much work it is. If `work` raises,
+        nothing is changed. Raises `UnavailableError` if the store fails.
+        """
+        journal, unchecked = self._journal, keys
+        moment = journal.moment()
         async with self._lock:
-            await journal.compact(lambda: _image(self.ledger))
+            await journal.compact(lambda: _image(self.state))
             while True:
                 await self._prepare()
                 await self._make_ready()
                 receipts = await journal.store.get_memos(journal.log, keys) if keys and not unchecked else {}
-                draft = Draft(self.ledger.engine, receipts, self.ledger.commits + 1, unchecked)
-                # A try that writes nothing meets no version check, so it stands only if there is no news.
+                attempt = Attempt(self.state.engine, receipts, self.state.commits + 1, unchecked)
+                # Only a write detects that another replica got ahead. If this attempt wrote nothing, read the
+                # log, and try again if it has grown.
                 try:
-                    result, committed = await self._try(work, draft, self.ledger.revision, rows)
+                    result, committed = await self._try(work, attempt, self.state.revision, rows)
                 except MmeError as error:
                     if isinstance(error, UnavailableError):
                         raise
@@ -96,31 +107,31 @@ class Shard:
                 else:
                     if committed:
                         return result
-                    if draft.idle and not (unchecked or await journal.catch_up(self._take, moment)):
+                    if attempt.idle and not (unchecked or await journal.catch_up(self._take, moment)):
                         return result
                 unchecked = ()
 
     async def _try(
-        self, work: Callable[[Draft], _T], draft: Draft, revision: int, rows: int = 0
+        self, work: Callable[[Attempt], _T], attempt: Attempt, revision: int, rows: int = 0
     ) -> tuple[_T, bool]:
-        ledger, committed = self.ledger, False
-        ledger.engine.tables.begin()
+        state, committed = self.state, False
+        state.engine.tables.begin()
         try:
-            heavy = rows * ledger.engine.costs.origin > _MOST_WORK_ON_THE_LOOP
-            result = await asyncio.to_thread(work, draft) if heavy else work(draft)
-            if not draft.idle and all(map(draft.new_receipts.__contains__, draft.unchecked)):
-                memos = Memos(draft.new_receipts, self._context.settings.idempotency_ttl)
-                record = encode(ledger.changes(revision, draft.orders))
+            heavy = rows * state.engine.costs.origin > _MOST_WORK_ON_THE_LOOP
+            result = await asyncio.to_thread(work, attempt) if heavy else work(attempt)
+            if not attempt.idle and all(map(attempt.new_receipts.__contains__, attempt.unchecked)):
+                memos = Memos(attempt.new_receipts, self._context.settings.idempotency_ttl)
+                record = encode(state.changes(revision, attempt.orders))
                 committed = await self._append(record, memos=memos if memos.values else None)
         finally:
             if not committed:
-                ledger.engine.tables.rollback()
+                state.engine.tables.rollback()
         if committed:
-            ledger.engine.tables.commit()
-            ledger.revision = revision
-            ledger.commits += 1
-            ledger.feeds.add(draft.orders)
-            self._changed([station for station, _, _ in draft.orders])
+            state.engine.tables.commit()
+            state.revision = revision
+            state.commits += 1
+            state.feeds.add(attempt.orders)
+            self._changed([station for station, _, _ in attempt.orders])
         return result, committed
 
     async def _prepare(self) -> None:
@@ -129,24 +140,24 @@ class Shard:
 
     async def _make_ready(self) -> None:
         """Adopt the newest configuration."""
-        while (now := self._config.now).number > self.ledger.revision:
+        while (now := self._config.now).number > self.state.revision:
             if not await self._adopt(now):
                 await self._prepare()
 
     async def _adopt(self, now: Revision) -> bool:
-        if self.ledger.must_be_rebuilt(now):
+        if self.state.must_be_rebuilt(now):
             topology = await self._config.topology(now.network)
-            return await self._replace(await asyncio.to_thread(self.ledger.successor, now, topology))
-        draft = Draft(self.ledger.engine, {}, self.ledger.commits + 1)
+            return await self._replace(await asyncio.to_thread(self.state.successor, now, topology))
+        attempt = Attempt(self.state.engine, {}, self.state.commits + 1)
         _, committed = await self._try(
-            lambda _: draft.orders.extend(self.ledger.adopt_status(now)), draft, now.number
+            lambda _: attempt.orders.extend(self.state.adopt_status(now)), attempt, now.number
         )
         return committed
 
-    async def _replace(self, ledger: Ledger) -> bool:
-        if committed := await self._append(await _image(ledger), replace=True):
-            self.ledger = ledger
-            self._changed(ledger.feeds)
+    async def _replace(self, state: ShardState) -> bool:
+        if committed := await self._append(await _image(state), replace=True):
+            self.state = state
+            self._changed(state.feeds)
         return committed
 
     async def _append(self, record: bytes, *, replace: bool = False, memos: Memos | None = None) -> bool:
@@ -159,26 +170,26 @@ class Shard:
         if not tail.whole:
             records = list(map(decode, tail.records))
             for record in records:
-                self.ledger.apply(record)
+                self.state.apply(record)
             self._changed([station for record in records for station, _, _ in record["orders"]])
             return
         check_present(self._journal.log, tail)
         image = await asyncio.to_thread(decode, tail.records[0])
         topology = await self._config.topology(image["network"])
 
-        def load() -> Ledger:
-            ledger = Ledger.from_image(image, topology, self._cache_bytes)
+        def load() -> ShardState:
+            state = ShardState.from_image(image, topology, self._cache_bytes)
             for record in tail.records[1:]:
-                ledger.apply(decode(record))
-            return ledger
+                state.apply(decode(record))
+            return state
 
-        self.ledger = await asyncio.to_thread(load)
-        self._changed(self.ledger.feeds)
+        self.state = await asyncio.to_thread(load)
+        self._changed(self.state.feeds)
 
     def _changed(self, stations: Collection[str]) -> None:
-        self._config.count_memory(self, self.ledger.nbytes)
+        self._config.count_memory(self, self.state.nbytes)
         self._wake(stations)
 
 
-async def _image(ledger: Ledger) -> bytes:
-    return await asyncio.to_thread(lambda: encode(ledger.image()))
+async def _image(state: ShardState) -> bytes:
+    return await asyncio.to_thread(lambda: encode(state.image()))

@@ -20,7 +20,9 @@ class _Wave:
     released: asyncio.Event = field(default_factory=asyncio.Event)
 
 
-class Waves:
+class ShardBatching:
+    """Holds calls back while an earlier wave of them is being committed, and then lets them go together."""
+
     def __init__(self) -> None:
         self._current, self._next = _Wave(), _Wave()
         self._timer: asyncio.TimerHandle | None = None

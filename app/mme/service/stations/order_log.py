@@ -9,6 +9,8 @@ Order = tuple[str, str, str | None]
 
 @dataclass
 class Feed:
+    """One station's orders in one shard. A position counts the orders that came before it."""
+
     start: int = 0
     """How many earlier orders have been forgotten."""
     period_start: int = 0
@@ -17,19 +19,25 @@ class Feed:
 
     @property
     def end(self) -> int:
+        """The position after the last order."""
         return self.start + len(self.contents)
 
     def read(self, position: int, limit: int) -> list[tuple[str, str | None]]:
+        """Up to `limit` orders from that position on, as (content, fill_from)."""
         span = slice(position - self.start, position - self.start + limit)
         return list(zip(self.contents[span], self.fill_from[span], strict=True))
 
     def since(self, position: int) -> "Feed":
+        """A copy without the orders before that position."""
         skip = position - self.start
         return Feed(position, self.period_start, self.contents[skip:], self.fill_from[skip:])
 
 
 class Feeds(dict[str, Feed]):
+    """The feeds of one shard, by station."""
+
     def add(self, orders: Iterable[Order]) -> None:
+        """Append each order to its station's feed."""
         for station, content, fill_from in orders:
             feed = self.get(station) or self.setdefault(station, Feed())
             feed.contents.append(content)
@@ -47,4 +55,5 @@ class Feeds(dict[str, Feed]):
 
 
 def drops(copies: Iterable[tuple[str, str]]) -> list[Order]:
+    """Orders to drop those copies, which are given as (station, content)."""
     return [(station, content, None) for station, content in copies]

@@ -12,7 +12,7 @@ from mme.errors import MmeError, NotFoundError
 from mme.service.commit.shard import Shard
 from mme.service.context import Context
 from mme.service.cursors import from_cursor, to_cursor
-from mme.service.network_config import Config
+from mme.service.network_config import NetworkConfig
 from mme.service.stations.order_log import Feed
 
 _PLACE: Final = TypeAdapter(tuple[StrictStr, list[StrictInt]])
@@ -35,20 +35,27 @@ class OrderPage(TypedDict):
     reset: bool
 
 
-class Orders:
-    def __init__(self, context: Context, config: Config, shards: Sequence[Shard]) -> None:
+class OrderPolling:
+    """Reads the feeds of a network's shards, and keeps calls waiting until they have orders."""
+
+    def __init__(self, context: Context, config: NetworkConfig, shards: Sequence[Shard]) -> None:
         self._context, self._config, self._shards = context, config, shards
         self._bells: dict[str, asyncio.Event] = {}
         self._waiting = 0
         self._watcher: asyncio.Task[None] | None = None
 
     def wake(self, stations: Collection[str] | None = None) -> None:
+        """Tell the calls that wait for those stations' orders, or all calls, to look again."""
         if self._bells:
             for station in list(self._bells) if stations is None else stations:
                 if bell := self._bells.pop(station, None):
                     bell.set()
 
     async def read(self, station: str, after: str | None, limit: int, wait: float) -> OrderPage:
+        """Up to `limit` of a station's orders after a cursor, waiting up to `wait` seconds for the first.
+
+        Raises `NotFoundError` for an unknown station, and `InvalidInputError` for what is no cursor.
+        """
         self._config.now.check_station(station)
         # A client that goes away must not cut a shard off in the middle of loading.
         await asyncio.shield(self._sync())
@@ -65,7 +72,7 @@ class Orders:
         return asyncio.gather(*(shard.sync() for shard in self._shards))
 
     def _page(self, station: str, after: str | None, limit: int) -> OrderPage:
-        feeds = [shard.ledger.feeds.get(station, Feed()) for shard in self._shards]
+        feeds = [shard.state.feeds.get(station, Feed()) for shard in self._shards]
         starts = [feed.start for feed in feeds]
         uid, positions = from_cursor(after, _PLACE) if after else (self._config.uid, starts)
         reset = (uid, len(positions)) != (self._config.uid, len(feeds)) or not all(

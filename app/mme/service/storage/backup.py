@@ -41,6 +41,8 @@ SavedMemos = dict[str, tuple[bytes, float]]
 
 @dataclass(frozen=True)
 class SavedNetwork:
+    """One network in a backup: its configuration, and the records and memos of its shards."""
+
     config: Mapping[str, Any]
     logs: list[list[bytes]]
     """For each shard, like the receipts."""
@@ -50,10 +52,13 @@ class SavedNetwork:
 
 @dataclass(frozen=True)
 class Backup:
+    """Networks by name, and finished jobs."""
+
     networks: Mapping[str, SavedNetwork]
     jobs: SavedMemos
 
     def to_bytes(self) -> bytes:
+        """The contents of the backup's file."""
         networks = {name: vars(network) for name, network in self.networks.items()}
         data = MARK + FORMAT.to_bytes(_VERSION_BYTES)
         data += zstandard.compress(encode({"networks": networks, "jobs": self.jobs}))
@@ -61,6 +66,7 @@ class Backup:
 
     @classmethod
     def from_bytes(cls, data: bytes, name: str) -> Self:
+        """Read the contents of the file `name`. Raises `InvalidInputError` unless it is a whole backup."""
         if not data.startswith(MARK):
             raise InvalidInputError(f"{name}: this is not a backup made by `mme export`")
         start, checked = len(MARK) + _VERSION_BYTES, memoryview(data)[:-_DIGEST_BYTES]
@@ -76,12 +82,14 @@ class Backup:
         )
 
     def only(self, names: Collection[str]) -> "Backup":
+        """A backup of just those networks. Raises `NotFoundError` if one is not in it."""
         if missing := set(names) - set(self.networks):
             raise NotFoundError(f"the backup has no network {min(missing)!r}")
         return Backup({name: self.networks[name] for name in names}, {})
 
     @property
     def job_count(self) -> int:
+        """How many finished jobs it has."""
         return sum(key.endswith("/end") for key in self.jobs)
 
 
@@ -170,14 +178,14 @@ async def _save(store: Store, uid: str, shards: int) -> SavedNetwork:
 
 async def _restore(store: Store, saved: SavedNetwork, network: LiveNetwork, entry: Entry) -> None:
     uid, shards = entry
-    ledgers = [shard.ledger for shard in network.shards]
+    states = [shard.state for shard in network.shards]
     receipts, claims = saved.receipts, saved.claims
-    if shards != len(ledgers):
-        ledgers, (receipts, claims) = reshard(ledgers, shards), _moved_keys(saved, shards)
+    if shards != len(states):
+        states, (receipts, claims) = reshard(states, shards), _moved_keys(saved, shards)
     await Document(store, config_log(uid)).create(dict(network.config.values))
-    for number, ledger in enumerate(ledgers):
+    for number, state in enumerate(states):
         log = shard_log(uid, number)
-        await store.append(log, ABSENT, encode(ledger.image()), replace=True)
+        await store.append(log, ABSENT, encode(state.image()), replace=True)
         await _restore_memos(store, log, receipts[number])
     await _restore_memos(store, claims_log(uid), claims)
 

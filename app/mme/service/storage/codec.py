@@ -14,11 +14,13 @@ _WORTH_NARROWING: Final = 256
 
 
 def encode(record: Record) -> bytes:
+    """A record as bytes. Its values are what MessagePack holds, and flat NumPy arrays."""
     data: bytes = msgpack.packb(record, default=_pack_array)
     return data
 
 
 def decode(data: bytes) -> Record:
+    """The record that `encode` made those bytes from. Its arrays are read-only."""
     record: Record = msgpack.unpackb(data, ext_hook=lambda code, raw: np.frombuffer(raw, _TYPES[code]))
     return record
 

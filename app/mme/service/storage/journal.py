@@ -29,6 +29,8 @@ Take = Callable[[Tail], Awaitable[None]]
 
 
 class Journal:
+    """Remembers which version of a log this process has seen, and reads, appends and compacts from there."""
+
     def __init__(self, store: Store, log: str) -> None:
         self.store: Final = store
         self.log: Final = log
@@ -45,10 +47,14 @@ class Journal:
 
     @property
     def overgrown(self) -> bool:
+        """Whether the log's changes outweigh its first record enough to make compaction worthwhile."""
         return self._followed and self._weight > max(_LEAST_WEIGHT, _GROWTH * self._first)
 
     def moment(self) -> int:
-        """Now, for `catch_up`. Take it before waiting for a lock: then one read serves all who waited."""
+        """A marker of the present. Pass it to `catch_up` to see every write made before this call.
+
+        Take it before waiting for a lock: then one read serves all who waited.
+        """
         return self._calls
 
     async def catch_up(self, take: Take, moment: int) -> bool:
@@ -59,7 +65,10 @@ class Journal:
         return await self._read(take) and not current  # this also gives up a turn that was not used
 
     async def prepare(self, take: Take) -> bool:
-        """Get ready to append, which alone needs no read. Returns whether another writer had got ahead."""
+        """Get ready to append, and return whether another writer had got ahead.
+
+        The log is read only after a conflict or a failure, because the append checks the version anyway.
+        """
         if self._contended and not (self._followed and self._turn_began):
             least, most = _TURN_SECONDS
             self._contended = await self._read(take, min(max(least, 3 * self._turn_took), most))
@@ -71,7 +80,7 @@ class Journal:
     async def append(
         self, record: bytes, *, replace: bool = False, memos: Memos | None = None, even_if_full: bool = False
     ) -> bool:
-        """Returns False if the store refused it, and nothing was written."""
+        """Add a record, as `Store.append` does. Returns False if the store refused it and wrote nothing."""
         self._followed, self._calls = False, self._calls + 1
         version = await self.store.append(self.log, self._version, record, replace=replace, memos=memos)
         if self._turn_began:
@@ -139,6 +148,7 @@ class Document:
         self._lock = asyncio.Lock()
 
     async def sync(self) -> None:
+        """Bring `values` up to date. Raises `AwayError` if the log is damaged, or must exist and does not."""
         moment = self._journal.moment()
         async with self._lock:
             await self._journal.catch_up(self._take, moment)

@@ -7,19 +7,22 @@ JOBS: Final = "jobs"
 
 
 def config_log(uid: str) -> str:
+    """The network's configuration."""
     return f"{uid}/config"
 
 
 def shard_log(uid: str, number: int) -> str:
-    """Its memos are the receipts."""
+    """A shard's image and changes. Its memos are the receipts of idempotency keys."""
     return f"{uid}/{number}"
 
 
 def claims_log(uid: str) -> str:
+    """Only memos: the body that each idempotency key was first used with."""
     return f"{uid}/claims"
 
 
 def heartbeats_log(uid: str) -> str:
+    """Only memos: one for each station whose last heartbeat is recent."""
     return f"{uid}/heartbeats"
 
 

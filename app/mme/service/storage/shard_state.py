@@ -19,7 +19,9 @@ TERMS_BYTES: Final = 500
 
 
 @dataclass
-class Ledger:
+class ShardState:
+    """One shard's engine, its stations' orders, and its part of the closed periods' bills."""
+
     topology: Topology
     engine: Engine
     revision: int
@@ -30,18 +32,20 @@ class Ledger:
     """How many records of changes it has had. A receipt names the one that it was written with."""
 
     @classmethod
-    def empty(cls, topology: Topology, revision: int, cache_bytes: int) -> "Ledger":
+    def empty(cls, topology: Topology, revision: int, cache_bytes: int) -> "ShardState":
+        """The state of a new shard."""
         return cls(topology, Engine(topology.network, topology.costs, cache_bytes=cache_bytes), revision)
 
     @classmethod
-    def from_image(cls, image: Record, topology: Topology, cache_bytes: int) -> "Ledger":
-        ledger = cls.empty(topology, image["revision"], cache_bytes)
-        ledger.engine.tables.apply(image["tables"])
-        ledger.engine.carried = {by: load_bill(rows) for by, rows in image["carried"].items()}
-        ledger.feeds.update({station: Feed(**feed) for station, feed in image["feeds"].items()})
-        ledger.closed = [{by: load_bill(rows) for by, rows in bills.items()} for bills in image["closed"]]
-        ledger.commits = image.get("commits", 0)
-        return ledger
+    def from_image(cls, image: Record, topology: Topology, cache_bytes: int) -> "ShardState":
+        """The state that `image` recorded."""
+        state = cls.empty(topology, image["revision"], cache_bytes)
+        state.engine.tables.apply(image["tables"])
+        state.engine.carried = {by: load_bill(rows) for by, rows in image["carried"].items()}
+        state.feeds.update({station: Feed(**feed) for station, feed in image["feeds"].items()})
+        state.closed = [{by: load_bill(rows) for by, rows in bills.items()} for bills in image["closed"]]
+        state.commits = image.get("commits", 0)
+        return state
 
     def image(self) -> Record:
         """The record that starts a log."""
@@ -60,20 +64,23 @@ class Ledger:
         return {"revision": revision, "tables": self.engine.tables.changes(), "orders": orders}
 
     def apply(self, changes: Record) -> None:
+        """Repeat a committed transaction from its record."""
         self.engine.tables.apply(changes["tables"])
         self.feeds.add(changes["orders"])
         self.revision = changes["revision"]
         self.commits += 1
 
     def must_be_rebuilt(self, now: Revision) -> bool:
+        """Whether adopting that revision takes a `successor`, and not just `adopt_status`."""
         return now.topology > self.revision or len(now.closed) > len(self.closed)
 
     def adopt_status(self, now: Revision, engine: Engine | None = None) -> list[Order]:
+        """Tell the engine which stations are down or were wiped, and return the orders that follow."""
         wiped = [station for station, revision in now.wiped.items() if revision > self.revision]
         return drops((engine or self.engine).set_status(now.down, wiped))
 
-    def successor(self, now: Revision, topology: Topology) -> "Ledger":
-        """The ledger after a change of topology or the end of a period. This one is untouched."""
+    def successor(self, now: Revision, topology: Topology) -> "ShardState":
+        """The state after a change of topology or the end of a period. This one is untouched."""
         engine, feeds, closed = self.engine, self.feeds, list(self.closed)
         while len(closed) < len(now.closed):
             accounts = engine.accounts()
@@ -85,11 +92,11 @@ class Ledger:
             engine, dropped = with_topology(engine, topology.network, topology.costs, renewed)
             feeds = feeds.followed_by(drops(dropped), new_period=False)
         feeds.add(self.adopt_status(now, engine))
-        return Ledger(topology, engine, now.number, feeds, closed, self.commits)
+        return ShardState(topology, engine, now.number, feeds, closed, self.commits)
 
     @property
     def nbytes(self) -> int:
-        """Without the cost matrix, which shards share."""
+        """The memory that it takes, without the cost matrix, which shards share."""
         tables = self.engine.tables
         ids = _CONTENT_BYTES * len(tables.ids) + tables.id_characters
         return tables.nbytes + ids + TERMS_BYTES * len(tables.tariffs.terms)
