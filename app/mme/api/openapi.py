@@ -1,4 +1,4 @@
-"""What FastAPI cannot work out for the OpenAPI document: the errors, and which calls need a token."""
+"""What FastAPI cannot work out for the OpenAPI document: errors, tokens and optional bodies."""
 
 from typing import Any
 
@@ -27,6 +27,16 @@ def complete(document: dict[str, Any]) -> dict[str, Any]:
                 "description": "Overloaded, or the store is away.",
                 "content": content,
             }
+            if "requestBody" in operation:
+                _drop_null(operation["requestBody"]["content"]["application/json"]["schema"])
             if not is_open(method.upper(), path):
                 operation["security"] = [{"bearer": []}, {}]
     return document
+
+
+def _drop_null(body: dict[str, Any]) -> None:
+    """Describe an optional body as one that may be left out. Generated clients fail on "this or null"."""
+    if choices := body.pop("anyOf", None):
+        (only,) = (choice for choice in choices if choice != {"type": "null"})
+        body.pop("title", None)
+        body |= only
