@@ -177,9 +177,21 @@ def report_hits(
     return int(reply.json("requests")["requests"])
 
 
-def costs(name: str, *, period: int | None = None) -> Call[d.OpenBill]:
-    """Return the bill of a period, by default the open one. Periods are numbered from 1."""
-    return _read(build("GET", _path(name, "/costs"), period=period), d.OpenBill)
+def costs(
+    name: str, *, period: int | None = None, by: By | None = None, busiest: int | None = None
+) -> Call[d.OpenBill]:
+    """Return the bill of a period, by default the open one. Periods are numbered from 1.
+
+    With `by` it has `rows`: all of them in order of id, or only so many of the `busiest`.
+    """
+    sort = None if busiest is None else "requests"
+    page = partial(build, "GET", _path(name, "/costs"), by=by, sort=sort, limit=busiest)
+    bill = yield from _read(page(period=period), d.OpenBill)
+    while busiest is None and bill.get("cursor"):
+        more = yield from _read(page(period=bill["period"], after=bill["cursor"]), d.OpenBill)
+        bill["rows"] += more["rows"]
+        bill["cursor"] = more["cursor"]
+    return bill
 
 
 def costs_by(

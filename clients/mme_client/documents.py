@@ -97,7 +97,7 @@ class Answers(TypedDict):
 
 
 class Preheated(TypedDict):
-    ordered: NotRequired[int]
+    ordered: int
 
 
 class Amounts(TypedDict):
@@ -131,9 +131,21 @@ class CostRow(Charges):
     id: str
 
 
+class PeriodOptimum(TypedDict):
+    """What the last comparison of a closed period found. `online` is the part of the bill that it covered."""
+
+    total: float
+    lower_bound: float
+    status: str
+    online: float
+
+
 class OpenBill(Charges):
     period: int
     served: dict[str, int]
+    rows: NotRequired[list[CostRow]]
+    cursor: NotRequired[str | None]
+    optimum: NotRequired[PeriodOptimum | None]
     start: NotRequired[float | None]
     end: NotRequired[float | None]
 
@@ -141,6 +153,7 @@ class OpenBill(Charges):
 class ClosedBill(Charges):
     period: int
     closed_at: float
+    optimum: NotRequired[PeriodOptimum | None]
     start: NotRequired[float | None]
     end: NotRequired[float | None]
     rows: list[CostRow]

@@ -53,11 +53,18 @@ def bind(host: str, port: int, *, beyond_loopback: bool) -> socket.socket:
 
 
 async def serve(
-    bound: socket.socket, store: Store, settings: Settings, access: Access, networks: Mapping[str, Network]
+    bound: socket.socket,
+    store: Store,
+    settings: Settings,
+    access: Access,
+    networks: Mapping[str, Network],
+    *,
+    keep_stored: bool = False,
 ) -> None:
     """Serve until SIGTERM or SIGINT, then answer the calls that were accepted.
 
-    Those of `networks` that are new are created. Raises `ConflictError` if one exists with another topology.
+    Those of `networks` that are new are created. Raises `ConflictError` if one exists with another topology,
+    unless `keep_stored` is set.
     """
     open_files = raise_open_file_limit()
     HttpProtocol.most_kept_alive = most_kept_alive(open_files)
@@ -66,9 +73,12 @@ async def serve(
             try:
                 await controller.put(name, network)
             except ConflictError:
+                if keep_stored:
+                    _log.warning("kept the stored topology, which differs", extra={"network": name})
+                    continue
                 raise ConflictError(
                     f"the store has another topology under the name {name!r}; "
-                    "leave out --topology to keep it, or choose a new name with --network"
+                    "pass --keep-stored to keep it, or choose a new name with --network"
                 ) from None
         config = uvicorn.Config(
             create_app(controller, access),

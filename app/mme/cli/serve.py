@@ -22,6 +22,9 @@ def serve(
         Path | None, typer.Option(help="Create a network from this file.", metavar="FILE")
     ] = None,
     network: Annotated[str, typer.Option(help="That network's name.")] = "default",
+    keep_stored: Annotated[
+        bool, typer.Option("--keep-stored", help="If the store has that network and it differs, keep it.")
+    ] = False,
     token: Annotated[str | None, typer.Option(help="For operators. Prefer the variable.")] = None,
     station_token: Annotated[str | None, typer.Option(help="May do only what a station does.")] = None,
     read_token: Annotated[str | None, typer.Option(help="May read everything, and change nothing.")] = None,
@@ -52,6 +55,6 @@ def serve(
     async def run() -> None:
         with server.bind(host, port, beyond_loopback=insecure or access.has_token) as bound:
             async with store.open() as opened:
-                await server.serve(bound, opened, settings, access, networks)
+                await server.serve(bound, opened, settings, access, networks, keep_stored=keep_stored)
 
     uvloop.run(run())

@@ -49,9 +49,7 @@ def run(app: typer.Typer, name: str, mistakes: tuple[type[Exception], ...] = ())
     atexit.register(gc.freeze)
     group: Any = typer.main.get_command(app)
     for command in group.commands.values():
-        for option in command.params:
-            if flag := next((flag for flag in option.opts if flag.startswith("--")), None):
-                option.envvar = option.envvar or "MME_" + flag[2:].upper().replace("-", "_")
+        _add_variables(command)
     mistakes = (MmeError, *mistakes)
     try:
         sys.exit(group.main(prog_name=name, standalone_mode=False) or 0)
@@ -65,6 +63,16 @@ def run(app: typer.Typer, name: str, mistakes: tuple[type[Exception], ...] = ())
         message = str(error)
     print(f"{name}: {' '.join(message.splitlines())}", file=sys.stderr)
     sys.exit(2)
+
+
+def _add_variables(command: Any) -> None:
+    """Give each option its variable. The help page says so once, at its foot, and not beside every option."""
+    for option in command.params:
+        flag = next((flag for flag in option.opts if flag.startswith("--")), None)
+        if flag and option.envvar is None:
+            option.envvar = "MME_" + flag[2:].upper().replace("-", "_")
+            option.show_envvar = False
+    command.epilog = "Every option is also a variable: `--some-option` is `MME_SOME_OPTION`."
 
 
 def print_json(document: object) -> None:
