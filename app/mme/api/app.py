@@ -13,12 +13,23 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from mme.api.access import Access
 from mme.api.front import Front
 from mme.api.openapi import complete
-from mme.api.routes import bills, contents, dashboard, decisions, jobs, networks, probes, stations, tokens
+from mme.api.routes import (
+    bills,
+    contents,
+    dashboard,
+    decisions,
+    jobs,
+    networks,
+    probes,
+    proxy,
+    stations,
+    tokens,
+)
 from mme.service.controller import Controller
 
 _ROUTERS: Final = [
     module.router
-    for module in (networks, decisions, contents, bills, stations, jobs, probes, tokens, dashboard)
+    for module in (networks, decisions, proxy, contents, bills, stations, jobs, probes, tokens, dashboard)
 ]
 
 

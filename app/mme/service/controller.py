@@ -181,7 +181,7 @@ class Controller:
         await self._catalog.check_whole()
         shards = shards_for(topology.network, self.context.store.shards)
         async with self._catalog.new_entry(shards, _LONGEST_CREATION_SECONDS) as entry:
-            network = LiveNetwork(self.context, *entry)
+            network = LiveNetwork(self.context, *entry, name)
             try:
                 await network.create(topology)
                 if not await self._catalog.name({name: entry}):
@@ -201,7 +201,7 @@ class Controller:
         if network and entry and network.config.uid == entry.uid:
             return network
         self._forget(name)
-        return entry and self._networks.setdefault(name, LiveNetwork(self.context, *entry))
+        return entry and self._networks.setdefault(name, LiveNetwork(self.context, *entry, name))
 
     def _forget(self, name: str) -> None:
         if network := self._networks.pop(name, None):

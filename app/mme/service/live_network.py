@@ -1,6 +1,7 @@
 """One network as it runs: every call that changes it, sent to the shards that it concerns."""
 
 import asyncio
+import logging
 import zlib
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
@@ -10,7 +11,7 @@ from mme.errors import ConflictError, InvalidInputError, UnavailableError
 from mme.model import Content, Network, Terms
 from mme.online import Answers
 from mme.online.engine import check_prices
-from mme.online.policies.registry import kernel_of
+from mme.online.policies.registry import needs_one_shard
 from mme.online.tables.prices import Tariffs, price_key
 from mme.service.commit.group_commit import GroupCommit
 from mme.service.commit.idempotency import Call, merge_answers
@@ -27,6 +28,8 @@ from mme.service.storage.shard_state import TERMS_BYTES
 _T = TypeVar("_T")
 _PRICES_AT_ONCE: Final = 200_000  # some tens of milliseconds
 
+_log = logging.getLogger(__name__)
+
 
 def shard_of(content: str, shards: int) -> int:
     """The number of the shard that a content lives in."""
@@ -36,16 +39,16 @@ def shard_of(content: str, shards: int) -> int:
 def shards_for(network: Network, most: int) -> int:
     """How many shards a new network gets, in a store that allows `most`.
 
-    A policy that keeps a clock or learns across contents needs to see them all, and so gets one.
+    It gets one if its contents share a clock, disks or what a policy learns.
     """
-    kernel = kernel_of(network)
-    return 1 if kernel.shared or kernel.needs_period else most
+    return 1 if needs_one_shard(network) else most
 
 
 class LiveNetwork:
     """A network's configuration and shards. Any method raises `UnavailableError` if the store fails."""
 
-    def __init__(self, context: Context, uid: str, shards: int) -> None:
+    def __init__(self, context: Context, uid: str, shards: int, name: str = "") -> None:
+        self.name: Final = name
         self.context: Final = context
         self.config: Final = NetworkConfig(context, uid)
         self.shards: Final[list[Shard]] = []
@@ -158,13 +161,14 @@ class LiveNetwork:
             attempt.orders += drops((station, content) for station in attempt.engine.purge(content))
 
         await self.shard_for(content).transact(purge)
+        self.log("content purged", content=content)
 
     async def set_topology(self, topology: Topology, etags: Collection[str]) -> None:
         """Change the topology. Raises `PreconditionError` unless the present one has one of `etags`."""
         if shards_for(topology.network, len(self.shards)) != len(self.shards):
             raise ConflictError(
-                f"policy: {topology.network.policy!r} needs all contents in one shard, and this network has "
-                f"{len(self.shards)}; create a network with that policy"
+                f"with the policy {topology.network.policy!r} and these settings, a network needs all "
+                f"contents in one shard, and this one has {len(self.shards)}; create a new network"
             )
         await self._revise(lambda: self.config.set_topology(topology, etags))
         self.orders.wake()
@@ -174,6 +178,20 @@ class LiveNetwork:
     ) -> None:
         """Take stations down or bring them up. Raises `NotFoundError` for an unknown one."""
         await self._revise(lambda: self.config.set_status(stations, up=up, reason=reason, wiped=wiped))
+        if wiped:
+            self.log("stations wiped", stations=list(stations))
+
+    async def set_drained(self, station: str, drained: bool, key: str | None) -> None:
+        """Start or end a station's drain. Raises as `NetworkConfig.set_drained` does."""
+        self.context.check_key(key)
+        was_drained = station in self.config.now.drained
+        await self._revise(lambda: self.config.set_drained(station, drained, key))
+        if was_drained != (station in self.config.now.drained):
+            self.log("station drained" if drained else "station undrained", station=station)
+
+    def log(self, event: str, **fields: object) -> None:
+        """Log something that happened to this network."""
+        _log.info(event, extra={"network": self.name, **fields})
 
     async def close_period(self, key: str | None) -> int:
         """Close the open period, unless that key has just closed one. Returns that period's number."""

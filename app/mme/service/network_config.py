@@ -6,11 +6,11 @@ answered. A replica that decides on older knowledge fails the shard's version ch
 
 import asyncio
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Final, Literal
 
-from mme.errors import AwayError, NotFoundError, PreconditionError
+from mme.errors import AwayError, InvalidInputError, NotFoundError, PreconditionError
 from mme.model import CostMatrix, Network
 from mme.online.policies.registry import kernel_of
 from mme.service.context import Context
@@ -18,7 +18,8 @@ from mme.service.storage.codec import Record
 from mme.service.storage.journal import Document
 from mme.service.storage.log_names import config_log
 
-Reason = Literal["status", "heartbeat"]
+#: What took a station down: its status call, missed heartbeats, or the operator.
+Reason = Literal["status", "heartbeat", "drain"]
 
 _ADDRESS: Final = "address:"
 
@@ -62,8 +63,15 @@ class Revision:
     """Every station, in order."""
     wiped: Mapping[str, int]
     down: Mapping[str, Reason]
+    """The stations that are down for a reason of their own. See also `down_by`."""
     closed: list[tuple[float, str | None]]
     """When each past period was closed, and under which idempotency key."""
+    drained: Sequence[str] = ()
+
+    @property
+    def down_by(self) -> Mapping[str, Reason]:
+        """Every station that is down, with the reason. A drain outranks the others."""
+        return {**self.down, **dict.fromkeys(self.drained, "drain")}
 
     def check_station(self, station: str) -> None:
         """Raise `NotFoundError` unless the network has that station."""
@@ -71,7 +79,7 @@ class Revision:
             raise NotFoundError(f"unknown station {station!r}")
 
 
-_FIELDS: Final = frozenset(Revision.__match_args__)
+_REQUIRED_FIELDS: Final = frozenset(Revision.__match_args__) - {"drained"}  # format 1 has no drains
 
 
 class NetworkConfig:
@@ -94,12 +102,12 @@ class NetworkConfig:
         if self.away:
             raise AwayError(f"the log {config_log(self.uid)} is missing or damaged")
         values = self._document.values
-        return Revision(*(values[name] for name in Revision.__match_args__))
+        return Revision(*(values[name] for name in Revision.__match_args__ if name in values))
 
     @property
     def away(self) -> bool:
         """Whether the configuration has not been read yet, or was missing or damaged at the last look."""
-        return self._document.away or not self._document.values.keys() >= _FIELDS
+        return self._document.away or not self._document.values.keys() >= _REQUIRED_FIELDS
 
     @property
     def values(self) -> Mapping[str, Any]:
@@ -162,6 +170,7 @@ class NetworkConfig:
                 "added": {station: now.added.get(station, now.number + 1) for station in stations},
                 "wiped": _only(now.wiped, stations),
                 "down": _only(now.down, stations),
+                "drained": [station for station in now.drained if station in stations],
             } | {_ADDRESS + station: None for station in now.added if station not in stations}
 
         await self._revise(change)
@@ -187,6 +196,27 @@ class NetworkConfig:
 
         return await self._revise(change)
 
+    async def set_drained(self, station: str, drained: bool, key: str | None) -> None:
+        """Start or end a station's drain, unless that key has done so.
+
+        Raises `NotFoundError` for an unknown station, and `InvalidInputError` if the key had another use.
+        """
+
+        def change(now: Revision) -> Record:
+            now.check_station(station)
+            earlier = self.values.get("drain_keys", {})  # for each: the time, the station, and `drained`
+            keys = {old: use for old, use in earlier.items() if self._is_recent(use[0])}
+            if key in keys:
+                if keys[key][1:] != [station, drained]:
+                    raise InvalidInputError("Idempotency-Key: this key has been used with another call")
+                return {}
+            if key is not None:
+                keys[key] = [time.time(), station, drained]
+            others = [other for other in now.drained if other != station]
+            return {"drained": [*others, station] if drained else others, "drain_keys": keys}
+
+        await self._revise(change)
+
     async def set_address(self, station: str, address: str | None) -> None:
         """Note that a station sends heartbeats. Without an address, it keeps the one that it had."""
 
@@ -200,8 +230,7 @@ class NetworkConfig:
         """Returns the number of the period that this key closed, counting from 1."""
 
         def change(now: Revision) -> Record:
-            oldest = time.time() - self._context.settings.idempotency_ttl
-            repeated = key is not None and any(key == used and at > oldest for at, used in now.closed)
+            repeated = key is not None and any(key == used and self._is_recent(at) for at, used in now.closed)
             return {} if repeated else {"closed": [*now.closed, (time.time(), key)]}
 
         await self._revise(change)
@@ -245,6 +274,10 @@ class NetworkConfig:
             return changes and changes | {"number": self.now.number + 1}
 
         return await self._document.update(numbered)
+
+    def _is_recent(self, moment: float) -> bool:
+        """Whether an idempotency key that was used then still counts."""
+        return time.time() - moment < self._context.settings.idempotency_ttl
 
     def _remember(self, topology: Topology) -> None:
         self._topology = topology

@@ -8,6 +8,7 @@ from typing_extensions import TypedDict
 
 from mme.api.parameters import (
     After,
+    Key,
     Limit,
     StationId,
     TheController,
@@ -47,7 +48,7 @@ class HeartbeatBody(Model):
 
 
 class StationDocument(TypedDict):
-    """`down_by` says what took the station down: the `status` call, or a missed `heartbeat`."""
+    """`down_by` says what took the station down: the `status` call, a missed `heartbeat`, or a `drain`."""
 
     id: str
     status: Literal["up", "down"]
@@ -95,6 +96,20 @@ async def set_status(
     return Json(_document(network.config, station))
 
 
+@router.put("/stations/{station}/drain", response_model=StationDocument)
+async def drain_station(network: TheNetwork, station: StationId, key: Key = None) -> Response:
+    """Keep a station down until it is undrained, whatever it says itself. It keeps its copies."""
+    await network.set_drained(station, True, key)
+    return Json(_document(network.config, station))
+
+
+@router.delete("/stations/{station}/drain", response_model=StationDocument)
+async def undrain_station(network: TheNetwork, station: StationId, key: Key = None) -> Response:
+    """End a drain. The station stays down if its status call or its silence says so."""
+    await network.set_drained(station, False, key)
+    return Json(_document(network.config, station))
+
+
 @router.post("/stations/{station}/heartbeat", response_model=Heard)
 async def heartbeat(
     controller: TheController,
@@ -127,7 +142,7 @@ async def get_orders(
 def _document(config: NetworkConfig, station: str) -> StationDocument:
     now = config.now
     now.check_station(station)
-    reason = now.down.get(station)
+    reason = now.down_by.get(station)
     return StationDocument(
         id=station, status="down" if reason else "up", down_by=reason, address=config.address(station) or None
     )

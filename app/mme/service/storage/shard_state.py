@@ -1,5 +1,6 @@
 """All that one shard knows, and the records that it is stored as."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Final
 
@@ -49,15 +50,25 @@ class ShardState:
 
     def image(self) -> Record:
         """The record that starts a log."""
-        return {
+        return self.snapshot()()
+
+    def snapshot(self) -> Callable[[], Record]:
+        """A function that returns the present `image`. It may be called later, and on another thread."""
+        image = {
             "network": self.topology.text,
             "revision": self.revision,
             "commits": self.commits,
             "tables": self.engine.tables.image(),
-            "carried": {by: dump_bill(bill) for by, bill in self.engine.carried.items()},
-            "feeds": {station: vars(feed) for station, feed in self.feeds.items()},
-            "closed": [{by: dump_bill(bill) for by, bill in bills.items()} for bills in self.closed],
+            "feeds": {station: vars(feed.since(feed.start)) for station, feed in self.feeds.items()},
         }
+        carried, closed = self.engine.carried, list(self.closed)
+        return lambda: (
+            image
+            | {
+                "carried": {by: dump_bill(bill) for by, bill in carried.items()},
+                "closed": [{by: dump_bill(bill) for by, bill in bills.items()} for bills in closed],
+            }
+        )
 
     def changes(self, revision: int, orders: list[Order]) -> Record:
         """The record of the open transaction."""
@@ -77,7 +88,7 @@ class ShardState:
     def adopt_status(self, now: Revision, engine: Engine | None = None) -> list[Order]:
         """Tell the engine which stations are down or were wiped, and return the orders that follow."""
         wiped = [station for station, revision in now.wiped.items() if revision > self.revision]
-        return drops((engine or self.engine).set_status(now.down, wiped))
+        return drops((engine or self.engine).set_status(now.down_by, wiped))
 
     def successor(self, now: Revision, topology: Topology) -> "ShardState":
         """The state after a change of topology or the end of a period. This one is untouched."""
