@@ -37,7 +37,7 @@ def link_positions(
 
 
 def distances(a: Floats, b: Floats, *, great_circle: bool) -> Floats:
-    """In km, row by row."""
+    """Return the distance in km from each row of `a` to the same row of `b`."""
     straight: Floats = np.linalg.norm(_in_space(a, great_circle) - _in_space(b, great_circle), axis=1)
     if not great_circle:
         return straight
@@ -46,7 +46,7 @@ def distances(a: Floats, b: Floats, *, great_circle: bool) -> Floats:
 
 
 def _in_space(positions: Floats, great_circle: bool) -> Floats:
-    """Points whose straight distances rank as the real ones do, across the date line and the poles too."""
+    """Place degrees on a sphere, where nearer in a straight line is also nearer along the surface."""
     if not great_circle:
         return positions
     lat, lon = np.radians(positions).T
@@ -67,7 +67,7 @@ def _near_pairs(points: Floats, reach: float | None, neighbours: int) -> Iterato
         yield pairs[distances(points[pairs[:, 0]], points[pairs[:, 1]], great_circle=False) < reach]
     if neighbours := min(neighbours, count - 1):
         _check_count(count * neighbours // 2, "fewer neighbours")
-        _, nearest = tree.query(points, neighbours + 1)  # the nearest of all is the point itself
+        _, nearest = tree.query(points, neighbours + 1)  # The nearest of all is the point itself.
         yield np.column_stack([np.repeat(np.arange(count), neighbours + 1), np.ravel(nearest)])
 
 
@@ -77,7 +77,7 @@ def _check_count(links: int, remedy: str) -> None:
 
 
 def _spanning_tree(points: Floats) -> Ints:
-    """Prim's algorithm: memory is linear, and points on a line or a grid need no special care."""
+    """Use Prim's algorithm, which needs linear memory and no special care for points on a line or a grid."""
     count = len(points)
     axes = np.array(points.T, np.float64, order="C")
     number, parent, gap = np.arange(count), np.zeros(count, np.int64), np.full(count, np.inf)

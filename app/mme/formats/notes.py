@@ -10,22 +10,26 @@ Note = Callable[[str], None]
 
 
 def ignore(_: object) -> None:
-    """For a caller who wants no notes, or no progress."""
+    """Do nothing. This is the default for a caller who wants no notes, or no progress."""
 
 
 def quoted(text: str) -> str:
-    """A user's text, short and free of control characters."""
+    """Quote a user's text for a message, shortened and with its control characters escaped."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 class Notes:
-    """Gathers assumptions until the file has been read: counts are then whole, and an error stands alone."""
+    """Holds back a reader's assumptions until the file has been read.
+
+    Each is then told once, with its full count. If the reading fails, the user sees only the error.
+    """
 
     def __init__(self, file: str) -> None:
         self.file = file
         self._counts: Counter[tuple[str, str, str]] = Counter()
 
     def say(self, text: str) -> None:
+        """Add a note that has no count. Saying it again changes nothing."""
         self._counts[text, "", ""] = 1
 
     def count(self, before: str, count: int, noun: str, after: str = "") -> None:
@@ -34,10 +38,12 @@ class Notes:
             self._counts[before, noun, after] += int(count)
 
     def error(self, cause: str, place: str | None = None) -> InvalidInputError:
+        """Return an error of one line that names the file, the place in it, and the cause."""
         cause = " ".join(cause.splitlines())
         return InvalidInputError(f"{self.file}, {place}: {cause}" if place else f"{self.file}: {cause}")
 
     def tell(self, note: Note) -> None:
+        """Pass each note to `note`, in the order in which they first came up."""
         for (before, noun, after), count in self._counts.items():
             amount = f" {count:,} {noun}{'' if count == 1 else 's'}" if noun else ""
             note(f"{self.file}: {before}{amount}{after}")

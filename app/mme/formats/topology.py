@@ -9,8 +9,8 @@ from mme.formats.graphs.gml import GML_START, read_gml
 from mme.formats.graphs.graphml import read_graphml
 from mme.formats.graphs.network_json import read_network
 from mme.formats.graphs.node_link import read_node_link
-from mme.formats.graphs.partial_network import Draft, complete
-from mme.formats.graphs.sites_and_edges import draft_graph, draft_table
+from mme.formats.graphs.partial_network import PartialNetwork, complete
+from mme.formats.graphs.sites_and_edges import from_graph, from_table
 from mme.formats.notes import Note, Notes, ignore
 from mme.formats.options import TopologyOptions
 from mme.formats.tables.json_lines import TEXT_JSON, Record
@@ -38,7 +38,7 @@ def read_topology(path: FilePath, options: TopologyOptions = _DEFAULTS, *, note:
     if document is not None and "stations" in document:
         network = read_network(text.strip(), options, notes)
     else:
-        network = complete(_draft(text, document, options, notes), options, notes)
+        network = complete(_read_partial(text, document, options, notes), options, notes)
     notes.tell(note)
     return network
 
@@ -66,7 +66,9 @@ def _json_document(text: str, notes: Notes) -> Record | None:
     return None
 
 
-def _draft(text: str, document: Record | None, options: TopologyOptions, notes: Notes) -> Draft:
+def _read_partial(
+    text: str, document: Record | None, options: TopologyOptions, notes: Notes
+) -> PartialNetwork:
     if document is not None:
         graph = read_node_link(document, notes)
     elif text.lstrip().startswith("<"):
@@ -74,5 +76,5 @@ def _draft(text: str, document: Record | None, options: TopologyOptions, notes: 
     elif GML_START.match(text):
         graph = read_gml(text, notes)
     else:
-        return draft_table(io.StringIO(text), options.table, notes)
-    return draft_graph(graph, options.table, notes)
+        return from_table(io.StringIO(text), options.table, notes)
+    return from_graph(graph, options.table, notes)

@@ -24,16 +24,19 @@ class UflInstance:
 
 
 def read_ufl(path: FilePath) -> UflInstance:
+    """Read a facility location instance in either of UflLib's formats.
+
+    Returns its opening and serving costs. Raises `InvalidInputError` for a wrong file.
+    """
     with open_text(path) as file:
         return parse_ufl(file.read(), file_name(path))
 
 
 def parse_ufl(text: str, name: str) -> UflInstance:
-    """`name` is what errors call the text."""
+    """Do as `read_ufl` does for a text, which errors call `name`."""
     title = _TITLE.match(text)
-    tokens = _Tokens(
-        text.rstrip().removesuffix("\x1a"), title.end() if title else 0, name
-    )  # DOS's end of file
+    text = text.rstrip().removesuffix("\x1a")  # DOS ended a file with this character.
+    tokens = _Tokens(text, title.end() if title else 0, name)
     facilities, clients = tokens.size(0, "facilities"), tokens.size(1, "clients")
     if title:
         # m n 0; then for each facility its number, its opening cost and n costs.
@@ -68,7 +71,7 @@ class _Tokens:
             raise self._fault(count, f"is one too many: {need}")
 
     def check_numbering(self, places: Ints) -> None:
-        """A value that is missing in one row and spare in another would shift all between them."""
+        """Check that each row begins with its number, so that a missing value cannot shift the rows."""
         first = 0 if self._words[places[0]] == "0" else 1
         for number, at in enumerate(places.tolist(), first):
             if _number(self._words[at]) != number:

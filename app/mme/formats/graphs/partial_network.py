@@ -20,14 +20,16 @@ _NEIGHBOURS: Final = 3
 _LINK_COST: Final = 1.0
 
 
-class Node(NamedTuple):
+class Site(NamedTuple):
+    """A station as a file gives it. Its name may be empty or repeated, and its costs may be missing."""
+
     name: str
     values: dict[str, float | None]
     """Those of `Station`'s fields that the file gives."""
 
 
 class Edge(NamedTuple):
-    """Its ends are places in the list of nodes. NaN is a value that the file does not give."""
+    """A link as a file gives it. Its ends are indexes of sites. NaN is a value that the file does not give."""
 
     source: int
     target: int
@@ -40,21 +42,24 @@ class Edge(NamedTuple):
 
 
 @dataclass
-class Draft:
-    nodes: list[Node] = field(default_factory=list)
+class PartialNetwork:
+    """What a file says of a network, before anything is assumed."""
+
+    nodes: list[Site] = field(default_factory=list)
     edges: list[Edge] = field(default_factory=list)
 
 
-def complete(draft: Draft, options: TopologyOptions, notes: Notes) -> Network:
-    ids = _distinct_ids([node.name for node in draft.nodes], notes)
-    assume_costs([node.values for node in draft.nodes], ("caching_cost", "origin_cost"), options, notes)
+def complete(partial: PartialNetwork, options: TopologyOptions, notes: Notes) -> Network:
+    """Return the network, with distinct ids, and with the costs and links that the file leaves out."""
+    ids = _distinct_ids([node.name for node in partial.nodes], notes)
+    assume_costs([node.values for node in partial.nodes], ("caching_cost", "origin_cost"), options, notes)
     stations = [
         Station.model_validate({"id": name, **node.values})
-        for name, node in zip(ids, draft.nodes, strict=True)
+        for name, node in zip(ids, partial.nodes, strict=True)
     ]
-    if draft.edges and (options.radius is not None or options.neighbours is not None):
+    if partial.edges and (options.radius is not None or options.neighbours is not None):
         notes.say("kept the file's own edges, so --radius and --neighbours have no effect")
-    edges = draft.edges or _edges_by_position(stations, options, notes)
+    edges = partial.edges or _edges_by_position(stations, options, notes)
     proper = [edge for edge in edges if edge.source != edge.target]
     notes.count("dropped", len(edges) - len(proper), "self-loop")
     cheapest = link_costs(proper, stations, options, notes)
@@ -87,7 +92,7 @@ def _distinct_ids(names: list[str], notes: Notes) -> list[str]:
         while True:
             used[name] += 1
             distinct = name if used[name] == 1 else f"{name}~{used[name]}"
-            if distinct == own or distinct not in given:  # an id of ours never takes one from the file
+            if distinct == own or distinct not in given:  # A made-up id never takes one that the file uses.
                 break
         ids[row] = distinct
     nameless = sum(name in NOT_IDS for name in names)
@@ -103,7 +108,7 @@ def _position(station: Station, great_circle: bool) -> tuple[float, float] | Non
 
 
 def _edges_by_position(stations: list[Station], options: TopologyOptions, notes: Notes) -> list[Edge]:
-    """For a site list, or a graph that has no edges at all."""
+    """Link nearby stations. This serves a site list, or a graph that has no edges at all."""
     great_circle = any(_position(station, True) for station in stations)
     placed = {at: spot for at, station in enumerate(stations) if (spot := _position(station, great_circle))}
     if not placed:

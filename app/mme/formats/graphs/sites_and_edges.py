@@ -1,4 +1,4 @@
-"""Site lists, edge lists and graphs as drafts. A graph's nodes and edges are read as two tables."""
+"""Site lists, edge lists and graphs as partial networks. A graph's nodes and edges are read as two tables."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Final, TextIO
 
 from mme.formats.graphs.elements import Element, Graph
-from mme.formats.graphs.partial_network import Draft, Edge, Node
+from mme.formats.graphs.partial_network import Edge, PartialNetwork, Site
 from mme.formats.notes import Notes, quoted
 from mme.formats.options import TableOptions
 from mme.formats.tables.columns import Shape, choose_columns, find_columns
@@ -32,25 +32,25 @@ _RADIOS: Final = frozenset({"GSM", "UMTS", "CDMA", "LTE", "NR", "NBIOT"})
 _OPENCELLID: Final = ("", "", "", "", "id", "", "lon", "lat", "", "", "", "", "", "")
 
 
-def draft_table(text: TextIO, options: TableOptions, notes: Notes) -> Draft:
-    table, draft = read_table(text, _TABLES, _guess, options, notes), Draft()
+def from_table(text: TextIO, options: TableOptions, notes: Notes) -> PartialNetwork:
+    table, partial = read_table(text, _TABLES, _guess, options, notes), PartialNetwork()
     if "source" not in table.names:
         for block in table:
-            draft.nodes += (node for _, node in _nodes(block, placed=True))
+            partial.nodes += (node for _, node in _nodes(block, placed=True))
         table.check_not_empty("sites")
-        return draft
+        return partial
     numbers: dict[str, int] = {}
     for block in table:
         for source, target, cost, length in _edges(block):
             ends = numbers.setdefault(source, len(numbers)), numbers.setdefault(target, len(numbers))
-            draft.edges.append(Edge(*ends, cost, length))
+            partial.edges.append(Edge(*ends, cost, length))
     table.check_not_empty("edges")
-    draft.nodes += (Node(name, {}) for name in numbers)
-    return draft
+    partial.nodes += (Site(name, {}) for name in numbers)
+    return partial
 
 
-def draft_graph(graph: Graph, options: TableOptions, notes: Notes) -> Draft:
-    draft, numbers, labels = Draft(), dict[str, int](), 0
+def from_graph(graph: Graph, options: TableOptions, notes: Notes) -> PartialNetwork:
+    partial, numbers, labels = PartialNetwork(), dict[str, int](), 0
     fields = field_names([node.attributes for node in graph.nodes])
     label = options.columns.get("id", _label_field(fields) if graph.labelled else "")
     mapped = {**options.columns, "id": "" if label == "id" else label}
@@ -58,21 +58,21 @@ def draft_graph(graph: Graph, options: TableOptions, notes: Notes) -> Draft:
     for block in nodes:
         block.reject(_KEY, (row for row, key in enumerate(block.cells[_KEY]) if not key), "")
         for key, node in _nodes(block, placed=False):
-            numbers.setdefault(key, len(draft.nodes))
+            numbers.setdefault(key, len(partial.nodes))
             labels += bool(node.name)
-            draft.nodes.append(node if node.name else node._replace(name=key))
+            partial.nodes.append(node if node.name else node._replace(name=key))
     nodes.check_not_empty("nodes")
     if "id" in nodes.names and "id" not in options.columns:
         notes.count(f"took the {quoted(nodes.names['id'])} as the id of", labels, "node")
-    notes.count("gave no edges to", len(draft.nodes) - len(numbers), "node", " with an earlier node's id")
+    notes.count("gave no edges to", len(partial.nodes) - len(numbers), "node", " with an earlier node's id")
     ends = {end: end for end in _EDGE_LIST.needs}
     for block in _table(graph.edges, ends, _EDGE_LIST.optional, options, notes):
         for end in ends:
             unknown = (row for row, key in enumerate(block.cells[end]) if key not in numbers)
             block.reject(end, unknown, "is not a node")
-        draft.edges += (Edge(numbers[a], numbers[b], cost, length) for a, b, cost, length in _edges(block))
-    notes.count("ignored the direction of", len(draft.edges) * graph.directed, "edge")
-    return draft
+        partial.edges += (Edge(numbers[a], numbers[b], cost, length) for a, b, cost, length in _edges(block))
+    notes.count("ignored the direction of", len(partial.edges) * graph.directed, "edge")
+    return partial
 
 
 def _label_field(fields: list[str]) -> str:
@@ -98,7 +98,7 @@ def _table(
     )
 
 
-def _nodes(block: Block, *, placed: bool) -> Iterator[tuple[str, Node]]:
+def _nodes(block: Block, *, placed: bool) -> Iterator[tuple[str, Site]]:
     """Each good row's key in its graph, and its node."""
     roles = [role for role in _RANGES if role in block.cells]
     numbers = {
@@ -114,7 +114,7 @@ def _nodes(block: Block, *, placed: bool) -> Iterator[tuple[str, Node]]:
             elif role in _COSTS and cell.lower() in ("none", "null"):
                 own[role] = None
     keys, names = (kept.texts(block.cells.get(role, blank)) for role in (_KEY, "id"))
-    return zip(keys, map(Node, names, values), strict=True)
+    return zip(keys, map(Site, names, values), strict=True)
 
 
 def _edges(block: Block) -> Iterator[tuple[str, str, float, float]]:

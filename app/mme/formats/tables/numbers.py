@@ -39,27 +39,35 @@ class AmbiguousError(Exception):
 
 
 def is_number(cell: str) -> bool:
+    """Return whether the cell is a number with either decimal mark."""
     return any(pattern.fullmatch(cell.strip()) for pattern in _NUMBER.values())
 
 
 class Numbers:
-    """Reads one file's numbers. Only 1.234 and 1,234 need the others to say which mark is decimal."""
+    """Reads one file's numbers.
+
+    A number such as 1.234 or 1,234 has two readings. The file's other numbers show which mark is decimal.
+    """
 
     def __init__(self, given: str | None, usual: str, notes: Notes) -> None:
         self._given, self._usual, self._notes = given, usual, notes
         self._proven: set[str] = set()
 
     def learn(self, columns: Iterable[list[str]]) -> None:
+        """Look for numbers that prove the decimal mark, such as 2,5 or 1.234.567."""
         for cells in () if self._given or self._proven else columns:
             text = "\n".join(cells)
             if "." in text or "," in text:
                 self._proven |= {mark for mark, proof in _PROOF.items() if proof.search(text)}
 
     def read(self, cells: list[str], *, grouped: bool = True) -> Floats:
-        """NaN where a value is missing, and infinity where it is no finite number."""
+        """Return the values: NaN where one is missing, and infinity where a cell is no finite number.
+
+        `grouped` says whether they can reach 1,000. Raises `AmbiguousError` for a cell with two readings.
+        """
         text = " ".join(cells)
         if text.isascii() and text.encode().translate(None, b"0123456789") == b" " * (len(cells) - 1):
-            # Much faster than `float`, but it passes over empty cells, and stops at 2^63 without a word.
+            # This is much faster than `float`. It drops empty cells and caps values at 2^63, hence the check.
             whole = np.fromstring(text, np.int64, sep=" ") if text.strip() else ()
             if len(whole) == len(cells) > 0 and np.max(whole) < 10**18:
                 return np.array(whole, np.float64)
