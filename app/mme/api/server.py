@@ -18,7 +18,7 @@ from mme.api.access import Access
 from mme.api.app import create_app
 from mme.api.open_files import fit_long_polls, most_kept_alive, raise_open_file_limit
 from mme.api.protocol import HttpProtocol
-from mme.errors import ConflictError, InvalidInputError
+from mme.errors import AwayError, ConflictError, InvalidInputError
 from mme.model import Network
 from mme.service.controller import Controller
 from mme.settings import Settings
@@ -72,6 +72,8 @@ async def serve(
         for name, network in networks.items():
             try:
                 await controller.put(name, network)
+            except AwayError as error:  # The other networks can still be served.
+                _log.error("--topology was not applied", extra={"network": name, "cause": str(error)})
             except ConflictError:
                 if keep_stored:
                     _log.warning("kept the stored topology, which differs", extra={"network": name})

@@ -24,6 +24,9 @@ _PIPE: Final = Path("-")
 def export(
     file: Annotated[Path, typer.Argument(help="The backup. `-` is standard output.", metavar="FILE")],
     store: StoreFlags,
+    only: Annotated[
+        list[str] | None, typer.Option(help="Just this network. May be repeated.", metavar="NAME")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Save a store's networks and finished jobs in one file. Controllers may go on using the store."""
@@ -38,7 +41,7 @@ def export(
 
     async def read() -> "Backup":
         async with store.open(read_only=True) as opened:
-            return await backup.export(opened)
+            return await backup.export(opened, only)
 
     saved = asyncio.run(read())
     if file == _PIPE:

@@ -15,7 +15,7 @@ from typing import Final, NamedTuple
 from mme.errors import AwayError, UnavailableError
 from mme.service.storage.codec import Record
 from mme.service.storage.journal import Document
-from mme.service.storage.log_names import CATALOG, logs_of, witness_log
+from mme.service.storage.log_names import CATALOG, witness_log
 from mme.store import ABSENT, Store
 
 # The catalog's key for the networks that have no name: `uid` → (shards, the time at which to remove it).
@@ -134,8 +134,7 @@ class Catalog:
         # A server that is away would bring its logs back, so the tombstones stay until it is there.
         whole = await self.is_whole()
         for entry in dead:
-            for log in logs_of(*entry):
-                await self._store.delete(log)
+            await self._store.delete_group(entry.uid)
 
         def remove_tombstones() -> Record:
             unnamed = self._unnamed()

@@ -82,7 +82,9 @@ class Journal:
     ) -> bool:
         """Add a record, as `Store.append` does. Returns False if the store refused it and wrote nothing."""
         self._followed, self._calls = False, self._calls + 1
-        version = await self.store.append(self.log, self._version, record, replace=replace, memos=memos)
+        version = await self.store.append(
+            self.log, self._version, record, replace=replace, memos=memos, even_if_full=even_if_full
+        )
         if self._turn_began:
             self._turn_took, self._turn_began = time.monotonic() - self._turn_began, None
         if version is None:

@@ -26,16 +26,6 @@ def heartbeats_log(uid: str) -> str:
     return f"{uid}/heartbeats"
 
 
-def logs_of(uid: str, shards: int) -> list[str]:
-    """Every log of a network."""
-    return [
-        *(shard_log(uid, n) for n in range(shards)),
-        config_log(uid),
-        claims_log(uid),
-        heartbeats_log(uid),
-    ]
-
-
 def witness_log(number: int) -> str:
     """Numbered like a shard, so that the store spreads the witnesses over its servers in the same way."""
     return f"witness/{number}"

@@ -1,7 +1,9 @@
 """Which server has which slot. A lone server is a cluster that has them all.
 
-The library's own cluster client will not do: it sends a command again when the reply is lost, and cannot
-follow one with WAIT on the same connection.
+Neither library's cluster client keeps one call's trouble from the others. When a single primary is away,
+that of valkey-py 6.2 closes its connections to all of them, which fails the writes in flight to the healthy
+ones, and it forgets the address that it would need to recover. valkey-glide 2.6 has one connection to each
+server, so a WAIT for one write holds up every other call to that server.
 """
 
 import asyncio
