@@ -57,7 +57,9 @@ def _cache_folder(module: Path) -> Path | None:
     a function in another file. A digest of the module and of all the kernels that it imports does.
     """
     sources = sorted(_with_imports(module, set()))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+    # numba's files name the module, so one that has moved needs another folder even if its text is the same.
+    name = module.relative_to(Path(__file__).parent).as_posix().encode()
+    digest = hashlib.sha256(name + b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     try:
         root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
         folder = Path(root, "mme-cache", f"{module.stem}-{digest}")
