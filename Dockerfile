@@ -11,11 +11,16 @@ RUN python3 -m venv /opt/mme \
 
 FROM ${BASE}
 COPY --from=build /opt/mme /opt/mme
-RUN useradd --uid 10001 --create-home mme && install -d -o mme -g mme /data
+# nginx is for `mme-station nginx`.
+RUN apt-get update \
+ && apt-get install --yes --no-install-recommends nginx-light \
+ && rm -r /var/lib/apt/lists/* \
+ && useradd --uid 10001 --create-home mme \
+ && install -d -o mme -g mme /data
 ENV PATH=/opt/mme/bin:$PATH MME_HOST=0.0.0.0 MME_PORT=8000
 USER 10001
 WORKDIR /data
-# Into ~/.cache, which stays writable: on another kind of processor they are compiled again at the start.
+# The kernels go into ~/.cache. That stays writable, since another kind of processor compiles them again.
 RUN python -c "from mme.online.warmup import compile_kernels; compile_kernels()" \
  && python -c "from mme.offline.warmup import compile_kernels; compile_kernels()"
 VOLUME /data

@@ -1,8 +1,9 @@
-# docker compose up                                  one controller on SQLite
-# docker compose --profile replicas up replica-users two controllers on Valkey, behind a proxy
+# docker compose up                                   one controller on SQLite
+# docker compose --profile nginx up nginx-users       the same, with nginx as the stations
+# docker compose --profile replicas up replica-users  two controllers on Valkey, behind a proxy
 #
-# The default tokens are for this demo, and anyone can read them here. Set MME_TOKEN and MME_STATION_TOKEN
-# for anything else. See docs/containers.md.
+# The default tokens are for this demo, and anyone can read them here. For anything else set both MME_TOKEN
+# and MME_STATION_TOKEN: with MME_TOKEN alone the controller refuses to start. See docs/containers.md.
 
 x-operator: &operator
   MME_TOKEN: ${MME_TOKEN:-demo-operator-token}
@@ -10,11 +11,23 @@ x-operator: &operator
 x-station: &station
   MME_STATION_TOKEN: ${MME_STATION_TOKEN:-demo-station-token}
 
+x-reader: &reader
+  MME_READ_TOKEN: ${MME_READ_TOKEN:-}
+
+# Every station keeps connections open, and each of them is a file.
+x-ulimits: &ulimits
+  nofile: {soft: 65536, hard: 65536}
+
+# All our services run one image. Only the first service of each set-up builds it.
+x-build: &build
+  context: .
+  args:
+    BASE: ${BASE:-python:3.11-slim-bookworm}
+
 x-mme: &mme
-  build:
-    context: .
-    args:
-      BASE: ${BASE:-python:3.11-slim-bookworm}
+  image: mme-cache
+  pull_policy: never
+  ulimits: *ulimits
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -24,9 +37,9 @@ x-mme: &mme
 x-replica: &replica
   <<: *mme
   profiles: [replicas]
-  command: mme serve --store valkey://valkey:6379 --topology /etc/mme/network.json
+  command: mme serve --store valkey://valkey:6379 --topology /etc/mme/network.json --keep-stored
   environment:
-    <<: [*operator, *station]
+    <<: [*operator, *station, *reader]
   volumes:
     - ./deploy/network.json:/etc/mme/network.json:ro
   depends_on:
@@ -35,9 +48,10 @@ x-replica: &replica
 services:
   controller:
     <<: *mme
-    command: mme serve --store /data/mme.db --topology /etc/mme/network.json
+    build: *build
+    command: mme serve --store /data/mme.db --topology /etc/mme/network.json --keep-stored
     environment:
-      <<: [*operator, *station]
+      <<: [*operator, *station, *reader]
     volumes:
       - store:/data
       - ./deploy/network.json:/etc/mme/network.json:ro
@@ -64,16 +78,38 @@ services:
       controller: {condition: service_healthy}
       origin: {condition: service_healthy}
 
-  users:
+  users: &users
     <<: *mme
     command: mme-loadgen users --url http://controller:8000 --origin http://origin:8100 --users 10
-    environment: &users
+    environment:
       <<: *operator
       MME_REQUESTS: ${MME_REQUESTS:-2000}
     restart: "no"
     healthcheck: {disable: true}
     depends_on:
       stations: {condition: service_healthy}
+
+  # These take the place of `stations`, so do not run both.
+  nginx-stations:
+    <<: *mme
+    profiles: [nginx]
+    command: >-
+      mme-station nginx --url http://controller:8000 --origin http://origin:8100
+      --address http://nginx-stations:8240 --cache /data
+    environment:
+      <<: *station
+      MME_PORT: "8240"
+    volumes: ["nginx-copies:/data"]
+    ports: ["127.0.0.1:8240:8240"]
+    depends_on:
+      controller: {condition: service_healthy}
+      origin: {condition: service_healthy}
+
+  nginx-users:
+    <<: *users
+    profiles: [nginx]
+    depends_on:
+      nginx-stations: {condition: service_healthy}
 
   valkey:
     image: valkey/valkey:9-alpine
@@ -88,12 +124,16 @@ services:
       start_period: 60s
     restart: unless-stopped
 
-  replica-1: *replica
+  replica-1:
+    <<: *replica
+    build: *build
+
   replica-2: *replica
 
   proxy:
     image: haproxy:2.8-alpine
     profiles: [replicas]
+    ulimits: *ulimits
     command: haproxy -f /usr/local/etc/haproxy/haproxy.cfg
     environment:
       LISTEN: 0.0.0.0:8080
@@ -126,17 +166,15 @@ services:
       origin: {condition: service_healthy}
 
   replica-users:
-    <<: *mme
+    <<: *users
     profiles: [replicas]
     command: mme-loadgen users --url http://proxy:8080 --origin http://origin:8100 --users 10
-    environment: *users
-    restart: "no"
-    healthcheck: {disable: true}
     depends_on:
       replica-stations: {condition: service_healthy}
 
 volumes:
   store:
   copies:
+  nginx-copies:
   valkey:
   replica-copies:
