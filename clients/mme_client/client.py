@@ -12,6 +12,7 @@ import httpx
 from mme_client import calls
 from mme_client.batching import Batcher
 from mme_client.calls import Listing
+from mme_client.connection_pool import MOST_IDLE, ConnectionPool
 from mme_client.documents import Answer
 from mme_client.errors import ArgumentError
 from mme_client.retries import Outcome, Retry
@@ -53,7 +54,7 @@ class _Base(ABC):
             verify=verify,
             mounts=_DIRECT,
             # With a bounded pool, long polls would keep decisions waiting.
-            limits=httpx.Limits(max_connections=None, max_keepalive_connections=100),
+            limits=httpx.Limits(max_connections=None, max_keepalive_connections=MOST_IDLE),
         )
 
     @property
@@ -257,7 +258,7 @@ class AsyncClient(_Base):
         await self.aclose()
 
     def _open(self, **options: Any) -> None:
-        self._http = httpx.AsyncClient(**options)
+        self._http = ConnectionPool(**options)
         self._batcher = Batcher(functools.partial(self._retry.run_async, send=self._send))
 
     async def _send(self, request: Request) -> Outcome:

@@ -198,3 +198,19 @@ def test_routes_share_a_batch_only_if_one_replica_answers_for_them(run, proxy, d
 
     proxy.fault = answer
     run(scenario)
+
+
+def test_long_polls_hold_up_no_other_call_and_end_with_the_client(url, name):
+    async def scenario():
+        async with AsyncClient(url, verify=False, retry=ONCE) as client:
+            polls = [asyncio.create_task(client.orders(name, "a", wait=50)) for _ in range(3)]
+            while "mme_long_polls 0.0" in await client.metrics():
+                pass
+            await client.request(name, "c", "v")
+            assert not any(poll.done() for poll in polls)
+        ended = await asyncio.wait_for(asyncio.gather(*polls, return_exceptions=True), 30)
+        assert {type(error) for error in ended} == {UnreachableError}
+        with pytest.raises(RuntimeError, match="closed"):
+            await client.request(name, "c", "v")
+
+    asyncio.run(scenario())
