@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from mme.model import Charges, Demand
 from mme.model.money import EXACT, ZERO
 from mme.model.values import Ints
-from mme.online.tables.prices import Tariffs
+from mme.online.tables.prices import PriceTable
 from mme.online.tables.state import CARRY, Numbers, Records
 
 By = Literal["provider", "station", "content"]
@@ -29,7 +29,7 @@ class Accounts:
 
     stations: Sequence[str]
     contents: Sequence[str]
-    tariffs: Tariffs
+    prices: PriceTable
     cells: Records
     terms: Numbers
     """For each cell."""
@@ -43,7 +43,7 @@ class Accounts:
     def bill(self, by: By) -> Bill:
         names = self.stations if by == "station" else self.contents
         if by == "provider":
-            names = [terms.provider for terms in self.tariffs.terms]
+            names = [terms.provider for terms in self.prices.terms]
         groups = self.terms if by == "provider" else self.cells[by]
         rows = ((names[group], charges) for group, charges in self._charges(groups.astype(np.int64)).items())
         return add_up([*self.carried[by].items(), *rows])
@@ -52,22 +52,22 @@ class Accounts:
         terms = np.zeros(len(self.contents), np.int32)
         terms[self.cells["content"]] = self.terms
         columns = (self.cells[name].astype(np.int64) for name in ("content", "station", "demand"))
-        return Demand.from_numbers(self.contents, [self.tariffs.terms[n] for n in terms.tolist()], *columns)
+        return Demand.from_numbers(self.contents, [self.prices.terms[n] for n in terms.tolist()], *columns)
 
     def _charges(self, groups: Ints) -> dict[int, Charges]:
         """Cells with equal terms are summed as integers first, so that few decimals are multiplied."""
-        cells, kinds, width = self.cells, len(self.tariffs.terms), len(self.stations)
+        cells, kinds, width = self.cells, len(self.prices.terms), len(self.stations)
         keys = groups * kinds + self.terms
         sums: dict[int, list[Any]] = {}
         halves = cells["low"] >> 31, cells["low"] & (2**31 - 1)  # each can be summed in 64 bits
         for key, demand, high, upper, lower in _sums(keys, cells["demand"], cells["high"], *halves):
             row = sums.setdefault(key // kinds, [0, ZERO, ZERO])
             row[0] += demand
-            row[2] = EXACT.fma(self.tariffs.rate(key % kinds), high * CARRY + (upper << 31) + lower, row[2])
+            row[2] = EXACT.fma(self.prices.rate(key % kinds), high * CARRY + (upper << 31) + lower, row[2])
         bought = np.flatnonzero(cells["copies"])
         for key, copies in _sums(keys[bought] * width + cells["station"][bought], cells["copies"][bought]):
             row = sums[key // width // kinds]
-            row[1] = EXACT.fma(self.tariffs.copy_cost(key // width % kinds, key % width), copies, row[1])
+            row[1] = EXACT.fma(self.prices.copy_cost(key // width % kinds, key % width), copies, row[1])
         return {group: Charges(*row) for group, row in sums.items()}
 
 

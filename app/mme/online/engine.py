@@ -140,13 +140,13 @@ class Engine:
         return batch
 
     def answers(self, batch: Decisions) -> Answers:
-        tariffs, terms = self.tables.tariffs, self.tables.state.contents["terms"][batch.content]
+        prices, terms = self.tables.prices, self.tables.state.contents["terms"][batch.content]
         caching = [0.0] * len(terms)
         bought = np.flatnonzero(batch.cache_at != NONE)
         for row, *copy in zip(
             *(a.tolist() for a in (bought, terms[bought], batch.cache_at[bought])), strict=True
         ):
-            caching[row] = float(tariffs.copy_cost(*copy))
+            caching[row] = float(prices.copy_cost(*copy))
         distances = self.costs.distance[batch.station, batch.source]
         return {
             "fetch_from": self._names[batch.source].tolist(),
@@ -154,7 +154,7 @@ class Engine:
             "fill_from": self._names[batch.fill_from].tolist(),
             "hit": batch.hit.tolist(),
             "caching_cost": caching,
-            "attrition_cost": tariffs.attrition_costs(terms, distances).tolist(),
+            "attrition_cost": prices.attrition_costs(terms, distances).tolist(),
         }
 
     def add_hits(self, stations: Sequence[str], contents: Sequence[str], counts: Sequence[int]) -> None:
@@ -234,7 +234,7 @@ class Engine:
             carried = {"content": {content: earlier[content] for content in ids if content in earlier}}
         terms = tables.state.contents["terms"][cells["content"]]
         ids_now = tables.ids[:] if contents is None else tables.ids
-        return Accounts(self.costs.stations, ids_now, tables.tariffs, cells, terms, carried)
+        return Accounts(self.costs.stations, ids_now, tables.prices, cells, terms, carried)
 
     def charges(self) -> Charges:
         return self.accounts().total()

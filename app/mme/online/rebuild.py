@@ -28,7 +28,7 @@ def with_topology(
 
     holds = cells["holds"] & kept
     for cell in np.flatnonzero(holds).tolist():
-        terms, station = old.tables.tariffs.terms[accounts.terms[cell]], moved[cells["station"][cell]]
+        terms, station = old.tables.prices.terms[accounts.terms[cell]], moved[cells["station"][cell]]
         holds[cell] = costs.caching_costs(terms)[station] is not None
 
     facts = old.tables.image()

@@ -6,11 +6,12 @@ from typing import Any, Final, Protocol, TypeVar, cast
 
 import numpy as np
 
+from mme._jit import compiled
 from mme.errors import InvalidInputError
 from mme.model import FAR, ORIGIN, CostMatrix
 from mme.model.money import EXACT
-from mme.online.policies.algorithm1 import serve
-from mme.online.tables.state import NEVER, NONE, Decisions, State
+from mme.online.policies.algorithm1 import may_cache, serve
+from mme.online.tables.state import NONE, Decisions, Numbers, State
 from mme.online.tables.tables import Tables
 
 _T = TypeVar("_T")
@@ -33,7 +34,7 @@ class Miss:
     def __init__(self, costs: CostMatrix, tables: Tables, content: int, row: int, i: int) -> None:
         self._costs, self._state, self._row, self._i = costs, tables.state, row, i
         terms, head = tables.terms(content), tables.head
-        self._terms, self._prices = terms, tables.state.contents["prices"][content]
+        self._content, self._terms = content, terms
         self._step = EXACT.multiply(terms.attrition_weight, costs.unit).as_integer_ratio()
         self._sources = tables.state.places["source"][row]
 
@@ -49,10 +50,8 @@ class Miss:
     @functools.cached_property
     def candidates(self) -> list[str]:
         """The stations that are up, can cache the content, and are nearer to the request than its source."""
-        s = self._state
-        nearer = s.distance[self._i, :-1] < s.distance[self._i, self._sources[self._i]]
-        able = nearer & s.up & (s.price[self._prices] != NEVER)
-        return [self._costs.stations[k] for k in np.flatnonzero(able).tolist()]
+        able = _candidates(self._state, self._content, self._row, self._i)
+        return [self._costs.stations[k] for k in able.tolist()]
 
     @functools.cached_property
     def holders(self) -> list[str]:
@@ -88,6 +87,11 @@ class Miss:
 
     def _by_station(self, values: list[_T]) -> dict[str, _T]:
         return dict(zip(self._costs.stations, values, strict=True))
+
+
+@compiled
+def _candidates(s: State, content: int, row: int, i: int) -> Numbers:
+    return np.array([k for k in range(len(s.up)) if may_cache(s, content, row, i, k)], np.int32)
 
 
 def run_policy(policy: Policy, costs: CostMatrix, tables: Tables, batch: Decisions) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mme.model import DEFAULT_TERMS, CostMatrix, Terms
 from mme.model.money import EXACT, ZERO
+from mme.model.tariff import Tariff
 from mme.model.values import Floats, Ints
 from mme.online.tables.arrays import with_room
 from mme.online.tables.state import NEVER, Numbers
@@ -19,7 +20,7 @@ from mme.online.tables.state import NEVER, Numbers
 HIGHEST_PRICE: Final = 2 * 10**18
 
 
-class Tariffs:
+class PriceTable(Tariff):
     """Distinct terms, numbered from 0 for the default ones. Terms that differ only in size or provider
     share a row of prices.
 
@@ -28,10 +29,9 @@ class Tariffs:
     """
 
     def __init__(self, costs: CostMatrix) -> None:
-        self.terms: Final[list[Terms]] = []
+        super().__init__(costs, [])
         self.price: Ints = np.zeros((0, costs.origin), np.int64)
         self.fraction: Floats = np.zeros((0, costs.origin))
-        self._costs = costs
         self._usual = _Ratios(dict(enumerate(costs.caching)))
         self._numbers: dict[Terms, int] = {}
         self._price_rows: dict[tuple[object, ...], int] = {}
@@ -53,25 +53,14 @@ class Tariffs:
         if row is None:
             row = self._price_rows[price_key(terms)] = len(self._price_rows)
             self.price, self.fraction = with_room(self.price, row + 1), with_room(self.fraction, row + 1)
-            step = EXACT.multiply(terms.attrition_weight, self._costs.unit)
-            index = self._costs.index
+            step = EXACT.multiply(terms.attrition_weight, self.costs.unit)
+            index = self.costs.index
             own = {index[station]: cost for station, cost in terms.caching_costs if station in index}
             prices = _Ratios(own, self._usual) if own else self._usual
             self.price[row] = NEVER
             if step:
                 self.price[row, prices.able], self.fraction[row, prices.able] = prices.divide(step)
         return row
-
-    def rate(self, number: int) -> Decimal:
-        """What one unit of distance costs."""
-        terms = self.terms[number]
-        return EXACT.multiply(EXACT.multiply(terms.size, terms.attrition_weight), self._costs.unit)
-
-    def copy_cost(self, number: int, station: int) -> Decimal:
-        terms, cost = self.terms[number], self._costs.caching[station]
-        if terms.caching_costs:
-            cost = dict(terms.caching_costs).get(self._costs.stations[station], cost)
-        return EXACT.multiply(terms.size, cost or ZERO)
 
     def attrition_costs(self, numbers: Numbers, distances: Ints) -> Floats:
         """The nearest float to each exact cost: 3 × 0.1 is 0.3."""

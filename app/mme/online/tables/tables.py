@@ -19,7 +19,7 @@ from mme.model.values import Floats
 from mme.online.tables.arrays import with_room
 from mme.online.tables.cells import link, unlink
 from mme.online.tables.potentials import forget_rows
-from mme.online.tables.prices import Tariffs
+from mme.online.tables.prices import PriceTable
 from mme.online.tables.state import CELL, CONTENT, HEAD, NONE, PLACE, ROW, Numbers, Records, State
 
 Facts = dict[str, Any]
@@ -57,8 +57,8 @@ class Tables:
         stations = costs.origin
         self.numbering: Final = _Numbering()
         self.ids: Final = self.numbering.ids
-        self.tariffs: Final = Tariffs(costs)
-        self.tariffs.price_row(DEFAULT_TERMS)
+        self.prices: Final = PriceTable(costs)
+        self.prices.price_row(DEFAULT_TERMS)
         #: Whether a failure, a purge or a change of topology has voided the guarantee.
         self.disturbed = False
         self.id_characters = 0
@@ -66,8 +66,8 @@ class Tables:
             distance=costs.distance,
             to_origin=costs.distance[:, -1].copy(),
             up=np.ones(stations, np.bool_),
-            price=self.tariffs.price,
-            fraction=self.tariffs.fraction,
+            price=self.prices.price,
+            fraction=self.prices.fraction,
             head=np.zeros(1, HEAD),
             contents=np.zeros(0, CONTENT),
             cells=np.zeros(0, CELL),
@@ -123,16 +123,16 @@ class Tables:
         return numbers
 
     def terms(self, content: int) -> Terms:
-        return self.tariffs.terms[int(self.state.contents["terms"][content])]
+        return self.prices.terms[int(self.state.contents["terms"][content])]
 
     def set_terms(self, contents: Numbers, terms: Sequence[Terms]) -> None:
         if self._savepoint:
             for content in contents.tolist():
                 self._savepoint.terms.setdefault(content, self.terms(content))
-        self.state.contents["terms"][contents] = [self.tariffs.number(each) for each in terms]
-        self.state.contents["prices"][contents] = [self.tariffs.price_row(each) for each in terms]
+        self.state.contents["terms"][contents] = [self.prices.number(each) for each in terms]
+        self.state.contents["prices"][contents] = [self.prices.price_row(each) for each in terms]
         self.state.contents["log_size"][contents] = [math.log(each.size) for each in terms]
-        self.state = self.state._replace(price=self.tariffs.price, fraction=self.tariffs.fraction)
+        self.state = self.state._replace(price=self.prices.price, fraction=self.prices.fraction)
 
     def prepare(self, contents: Numbers, cells: int) -> State:
         """The state for a kernel that changes the notes of `contents` and up to that many cells."""

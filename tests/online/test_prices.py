@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mme.model import Content, CostMatrix, Network, Station
-from mme.online.tables.prices import HIGHEST_PRICE, Tariffs
+from mme.online.tables.prices import HIGHEST_PRICE, PriceTable
 from mme.online.tables.state import NEVER
 
 NUMBERS = st.sampled_from([0, 1e-300, 2e-300, 1e-18, 0.1, 0.3, 0.1 + 0.2, 1, 7, 123.456, 1e18])
@@ -16,15 +16,15 @@ PRICES = st.none() | NUMBERS
 def test_prices_are_split_exactly(usual, own, weight):
     stations = [Station(id=s, caching_cost=f, origin_cost=6.5) for s, f in zip("abcd", usual, strict=True)]
     costs = CostMatrix(Network(stations=stations))
-    terms, tariffs = Content(id="x", attrition_weight=weight, caching_costs=own).terms, Tariffs(costs)
-    row, step = tariffs.price_row(terms), Fraction(terms.attrition_weight) * Fraction(costs.unit)
+    terms, prices = Content(id="x", attrition_weight=weight, caching_costs=own).terms, PriceTable(costs)
+    row, step = prices.price_row(terms), Fraction(terms.attrition_weight) * Fraction(costs.unit)
     rests = {}
     for k, cost in enumerate(costs.caching_costs(terms)):
         if cost is None or not step or Fraction(cost) // step > HIGHEST_PRICE:
-            assert tariffs.price[row, k] == NEVER
+            assert prices.price[row, k] == NEVER
         else:
             whole, rests[k] = divmod(Fraction(cost) / step, 1)
-            assert int(tariffs.price[row, k]) == whole
-            assert abs(tariffs.fraction[row, k] - float(rests[k])) < 1e-15
+            assert int(prices.price[row, k]) == whole
+            assert abs(prices.fraction[row, k] - float(rests[k])) < 1e-15
     for a, b in itertools.permutations(rests, 2):
-        assert (tariffs.fraction[row, a] < tariffs.fraction[row, b]) == (rests[a] < rests[b])
+        assert (prices.fraction[row, a] < prices.fraction[row, b]) == (rests[a] < rests[b])
