@@ -13,7 +13,7 @@ PUBLIC = {
     "mme": "Content Engine Link MmeError Network Station compare read_topology read_trace solve",
     "mme.model": """DEFAULT_TERMS FAR ORIGIN Charges Content CostMatrix Demand DemandRows Link Network Station
         Terms""",
-    "mme.online": "Answers ContentTable Engine Miss Policy",
+    "mme.online": "Answers ClosedPeriod ContentTable Engine Miss Orders Policy Shortage",
     "mme.offline": """CancelledError Comparison ComparisonDocument FacilitySolution Plan Solution SolveBody
         SolveDocument SolveOptions WorkerError Workers compare non_collaborative solve solve_document
         solve_matrix""",

@@ -31,6 +31,11 @@ def lean(function: _F) -> _F:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def outlined(function: _F) -> _F:
+    """As `lean`, but its callers get no copy of it, which keeps a rare path out of their compile time."""
+    return _compile(function, _nrt=False)
+
+
 def inlined(function: _F) -> _F:
     """Paste a function into its compiled callers, which lets it take another kernel as an argument."""
     return cast(_F, numba.njit(inline="always")(function))

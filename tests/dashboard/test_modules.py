@@ -62,7 +62,9 @@ def test_a_lost_guarantee_is_not_blamed_on_a_policy_that_has_one(run):
     result = dict.fromkeys(("online", "offline", "non_collaborative"), plan)
     result |= {"ratio": 1, "ratio_bounds": [1, 1], "guarantee": None}
     for name, kernel in KERNELS.items():
-        assert ("after a failure" in run("board/comparison_text.verdict", result, name)) == bool(kernel.guarantee), name
+        assert ("after a failure" in run("board/comparison_text.verdict", result, name)) == bool(
+            kernel.guarantee
+        ), name
 
 
 def test_every_policy_has_words_of_its_own(run):

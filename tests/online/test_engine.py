@@ -5,7 +5,7 @@ import pytest
 from mme.errors import ConflictError, InvalidInputError, LimitError
 from mme.model import Charges, Content, CostMatrix, Link, Network, Station
 from mme.online import Engine
-from mme.online.rebuild import next_period, with_topology
+from mme.online.rebuild import with_topology
 
 
 def ask(engine, stations, content="x"):
@@ -142,9 +142,9 @@ def test_a_copy_does_not_survive_where_caching_ends_or_the_station_is_new(engine
 
 def test_a_new_period_keeps_only_the_terms(engine):
     engine.register([Content(id="y", size=2)])
-    fresh, dropped = next_period(engine)
-    assert (dropped, fresh.charges(), fresh.tables.ids) == ([("b", "x")], Charges(), ["y"])
-    assert ask(fresh, "a", "y")["attrition_cost"] == [12]
+    dropped = engine.close_period().dropped.copies()
+    assert (dropped, engine.charges(), engine.tables.ids) == ([("b", "x")], Charges(), ["y"])
+    assert ask(engine, "a", "y")["attrition_cost"] == [12]
 
 
 def test_time_never_runs_backwards(example):

@@ -134,8 +134,8 @@ def test_batches_evictions_hits_and_restarts_change_no_decision():
     network = with_period(forecasting(network), trace)
     engine, decided = Engine(network), []
     for start in range(0, len(trace), 97):
-        image, engine = engine.tables.image(), Engine(network, cache_bytes=1)
-        engine.tables.apply(image)
+        image, engine = engine.image(), Engine(network, cache_bytes=1)
+        engine.apply(image)
         engine.add_hits(["s1"], [trace.contents[start % 50]], [1000])
         decided += orders(engine, trace, slice(start, start + 97))
     assert decided == orders(Engine(network), trace)

@@ -52,17 +52,17 @@ def test_rollback_and_replay(network, policy, data):
     network = network.model_copy(update={"policy": policy, "period_seconds": 100.0})
     plain, writer, follower = Engine(network), Engine(network), Engine(network)
     for step, keep in data.draw(st.lists(st.tuples(steps(network), st.booleans()), min_size=4, max_size=12)):
-        writer.tables.begin()
+        writer.begin()
         result = attempt(step, writer)
         if keep:
             assert result == attempt(step, plain)
-            follower.tables.apply(writer.tables.changes())
-            writer.tables.commit()
+            follower.apply(writer.changes())
+            writer.commit()
         else:
-            writer.tables.rollback()
+            writer.rollback()
         assert everything(writer) == everything(follower) == everything(plain)
     restored = Engine(network)
-    restored.tables.apply(writer.tables.image())
+    restored.apply(writer.image())
     step = data.draw(steps(network))
     assert attempt(step, restored) == attempt(step, plain)
     assert everything(restored) == everything(plain)

@@ -1,70 +1,45 @@
 """The online algorithm for one network, with no server and no store."""
 
+import contextlib
 import time
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
-from typing import Final
+from typing import Any, Final, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from typing_extensions import TypedDict
 
-from mme.errors import ConflictError, InvalidInputError, LimitError, NotFoundError
-from mme.model import Charges, Content, CostMatrix, Demand, Network, Terms
-from mme.model.money import EXACT, ZERO
-from mme.model.values import MAX_COUNT, MAX_TIME, check_ids, check_lengths
-from mme.online.billing import GROUPINGS, Accounts, Bill, By
+from mme.errors import InvalidInputError, LimitError, NotFoundError
+from mme.model import Content, CostMatrix, Network
+from mme.model.values import MAX_COUNT, MAX_TIME, Floats, check_ids, check_lengths
+from mme.online import holders, registration
+from mme.online.answers import Answers, add_orders, answers_to
+from mme.online.content_table import ContentTable, table_of
+from mme.online.orders import Orders
+from mme.online.periods import Periods
 from mme.online.policies.batch_order import run_by_content
-from mme.online.policies.custom import Policy, run_policy
-from mme.online.policies.registry import Kernel, kernel_of
-from mme.online.tables import reports
-from mme.online.tables.cells import cells_of
-from mme.online.tables.potentials import forget_rows, row_of
-from mme.online.tables.prices import HIGHEST_PRICE, price_key
-from mme.online.tables.state import NEVER, NONE, Decisions, Numbers
-from mme.online.tables.tables import Tables
+from mme.online.policies.custom import Policy, kernel_for
+from mme.online.policies.registry import kernel_of
+from mme.online.tables import bulk_changes
+from mme.online.tables.prices import UNPRICED
+from mme.online.tables.state import Decisions, Numbers
 
 DEFAULT_CACHE_BYTES: Final = 256 * 2**20
 #: So that demand can be summed in 64 bits, across shards too.
 MOST_REQUESTS: Final = 10**17
 
 
-class Answers(TypedDict):
-    """The answers to a batch of requests, as columns."""
-
-    fetch_from: list[str]
-    cache_at: list[str | None]
-    fill_from: list[str | None]
-    hit: list[bool]
-    caching_cost: list[float]
-    attrition_cost: list[float]
-
-
-@dataclass(frozen=True)
-class ContentTable:
-    """What is known of one content, by station id. Zeros are left out."""
-
-    content: Content
-    holders: list[str]
-    sources: dict[str, str]
-    """Where each station would fetch from now."""
-    potentials: dict[str, Decimal]
-    """Per unit of size, like the caching costs. A station that cannot cache has none."""
-    counts: dict[str, int]
-    """Misses: the paper's table."""
-    demand: dict[str, int]
-    """Every request, hits included."""
-    charges: Charges
-
-
-class Engine:
+class Engine(Periods):
     """Decides requests for one network and keeps its bill. Not safe to share between threads.
 
-    A `policy` of your own takes the place of the one that the network names.
+    A `policy` of your own takes the place of the one that the network names. Pass `costs` to share the
+    cheapest paths between engines. A method that gets a wrong argument raises InvalidInputError and changes
+    nothing.
 
-    Public: `network`, `costs`, `register`, `decide`, `numbers`, `decide_numbers`, `add_hits`, `purge`,
-    `set_status`, `table`, `charges`, `demand`, `served` and `guarantee`. The rest is for the controller.
+    Public: `network`, `costs`, `register`, `decide`, `numbers`, `decide_numbers`, `add_hits`, `preheat`,
+    `release`, `report_sizes`, `purge`, `set_status`, `table`, `used`, `charges`, `demand`, `served`,
+    `events`, `guarantee`, `period`, `period_bounds`, `close_period`, `take_closed` and `forget_cold`. The
+    rest is for the controller.
     """
 
     def __init__(
@@ -75,186 +50,204 @@ class Engine:
         policy: Policy | None = None,
         cache_bytes: int = DEFAULT_CACHE_BYTES,
     ) -> None:
-        self.network: Final = network
-        self.kernel: Final = kernel_of(network) if policy is None else self._kernel_for(policy)
-        self.costs: Final = costs or CostMatrix(network)
-        self.cache_bytes: Final = cache_bytes
-        self.tables: Final = Tables(
-            self.costs, notes=self.kernel.notes, shared=self.kernel.shared, cache_bytes=cache_bytes
-        )
-        self.tables.head["horizon"], self.tables.head["seed"] = network.period_seconds or 0, network.seed
-        self.tables.head["variant"] = self.kernel.variant
-        if not self.kernel.collaborative:
-            self.tables.isolate_stations()
-        self.carried: dict[By, Bill] = {by: {} for by in GROUPINGS}
+        kernel = kernel_of(network) if policy is None else kernel_for(policy, lambda: self.tables)
+        super().__init__(network, kernel, costs or CostMatrix(network), cache_bytes)
+        self._policy_may_fail = policy is not None
         self._names = np.array([*self.costs.sources, None], object)  # NONE indexes the last
-
-    def register(self, contents: Sequence[Content]) -> None:
-        """Set the terms of some contents. Those of a content that has been requested cannot change."""
-        self.costs.check_contents(contents)
-        terms = [content.terms for content in contents]
-        check_prices(self.costs, contents, terms)
-        ids = [content.id for content in contents]
-        self.check_unchanged(ids, terms)
-        self.tables.set_terms(self.tables.numbers(ids), terms)
-
-    def check_unchanged(self, contents: Sequence[str], terms: Sequence[Terms]) -> None:
-        for content, new in zip(contents, terms, strict=True):
-            number = self.tables.numbering.get(content)
-            if number is None or self.tables.terms(number) == new:
-                continue
-            if self.tables.state.contents["cell"][number] != NONE or content in self.carried["content"]:
-                raise ConflictError(f"content {content!r} has been requested, so it cannot change")
 
     def decide(
         self, stations: Sequence[str], contents: Sequence[str], times: Sequence[float] | None = None
     ) -> Answers:
-        """Answer requests, as if one by one in order. Without `times`, they happen now."""
+        """Answer requests, as if one by one in order. Without `times`, they happen now.
+
+        On a network that renews, a request at or past the period's end closes it first.
+        """
         check_lengths(station=stations, content=contents, time=times)
         numbers = self.costs.numbers(stations)
-        if times is not None and not (np.abs(times) <= MAX_TIME).all():
-            raise InvalidInputError(f"time: every time must be a number of seconds within ±{MAX_TIME:g}")
-        when = np.full(len(numbers), time.time()) if times is None else times
-        return self.answers(self.decide_numbers(numbers, self.numbers(contents), when))
+        when = np.full(len(numbers), time.time()) if times is None else _checked_times(times)
+        return self.decide_checked(numbers, check_ids(list(contents)), when, own_times=times is not None)
+
+    def decide_checked(
+        self, stations: ArrayLike, contents: list[str], times: ArrayLike, *, own_times: bool
+    ) -> Answers:
+        """`decide` for columns that are known to be valid, with the stations by number.
+
+        `own_times` says whether the last request brought its time, which then rules the network's clock.
+        """
+        station = np.ascontiguousarray(stations, np.int32)
+        when = np.ascontiguousarray(times, np.float64)
+        whole: Answers | None = None
+        with self._all_or_nothing(contents) if self._policy_may_fail else contextlib.nullcontext():
+            for rows in self._by_period(when):
+                ids = contents[rows]
+                batch = _unanswered(station[rows], self.tables.numbers(ids), when[rows])
+                self._run(batch, own_times)
+                answers = answers_to(self.tables, batch, self._names)
+                if self._transaction:
+                    add_orders(self._transaction.orders, answers, ids)
+                for name, column in cast(dict[str, list[Any]], whole or {}).items():
+                    column += cast(dict[str, list[Any]], answers)[name]
+                whole = whole or answers
+        assert whole
+        return whole
 
     def numbers(self, contents: Sequence[str]) -> Numbers:
-        """The numbers that `decide_numbers` knows these contents by."""
+        """The numbers that `decide_numbers` knows these contents by. From now on, no number ever changes."""
+        self._keep_numbers = True
         return self.tables.numbers(check_ids(list(contents)))
 
     def decide_numbers(self, stations: ArrayLike, contents: ArrayLike, times: ArrayLike) -> Decisions:
-        """The same on arrays: stations in the network's order, and contents from `numbers`."""
-        station, content = self._checked(stations, contents)
-        when = np.require(times, np.float64, ("C", "W"))
+        """`decide` on arrays: stations in the network's order, and contents from `numbers`."""
+        station = _checked_numbers("station", stations, self.costs.origin)
+        content = _checked_numbers("content", contents, len(self.tables.ids))
+        when = _checked_times(times) if self.network.renew else np.require(times, np.float64, ("C", "W"))
         check_lengths(station=station, content=content, time=when)
-        source, cache_at, fill_from = np.empty((3, len(station)), np.int32)
-        batch = Decisions(
-            station, content, when, source, cache_at, fill_from, np.empty(len(station), np.bool_)
-        )
-        state = self.tables.prepare(content, 2 * len(station))
-        if self.kernel.separable:
-            run_by_content(self.kernel.run, state, batch, len(self.tables.ids))
-        else:
-            self.kernel.run(state, batch)
-        if len(station) and not self.tables.state.up.all():
-            self.tables.disturbed = True
+        self._keep_numbers = True
+        batch = _unanswered(station, content, when)
+        with self._all_or_nothing(()) if self._policy_may_fail else contextlib.nullcontext():
+            for rows in self._by_period(when):
+                self._run(Decisions._make(column[rows] for column in batch), own_times=True)
         return batch
 
-    def answers(self, batch: Decisions) -> Answers:
-        prices, terms = self.tables.prices, self.tables.state.contents["terms"][batch.content]
-        caching = [0.0] * len(terms)
-        bought = np.flatnonzero(batch.cache_at != NONE)
-        for row, *copy in zip(
-            *(a.tolist() for a in (bought, terms[bought], batch.cache_at[bought])), strict=True
-        ):
-            caching[row] = float(prices.copy_cost(*copy))
-        distances = self.costs.distance[batch.station, batch.source]
-        return {
-            "fetch_from": self._names[batch.source].tolist(),
-            "cache_at": self._names[batch.cache_at].tolist(),
-            "fill_from": self._names[batch.fill_from].tolist(),
-            "hit": batch.hit.tolist(),
-            "caching_cost": caching,
-            "attrition_cost": prices.attrition_costs(terms, distances).tolist(),
-        }
+    def add_hits(
+        self,
+        stations: Sequence[str],
+        contents: Sequence[str],
+        counts: Sequence[int],
+        times: Sequence[float] | None = None,
+    ) -> None:
+        """Count requests that stations served from their own copies, the last of each row at its time.
 
-    def add_hits(self, stations: Sequence[str], contents: Sequence[str], counts: Sequence[int]) -> None:
-        """Count requests that stations served from their own copies."""
-        check_lengths(station=stations, content=contents, count=counts)
+        Raises LimitError if the period would have more requests than can be counted.
+        """
+        check_lengths(station=stations, content=contents, count=counts, time=times)
         station = np.array(self.costs.numbers(stations), np.int32)
+        ids = check_ids(list(contents))
+        when = None if times is None else _checked_times(times)
         if not 0 <= min(counts, default=0) <= max(counts, default=0) <= MAX_COUNT:
             raise InvalidInputError(f"count: every count must be from 0 to {MAX_COUNT:,}")
         if sum(self.served().values()) + sum(counts) > MOST_REQUESTS:
             raise LimitError(f"count: a period holds at most {MOST_REQUESTS:,} requests; close this one")
-        content = self.numbers(contents)
-        reports.add_hits(
-            self.tables.prepare(content, len(content)), station, content, np.array(counts, np.int64)
-        )
+        count = np.array(counts, np.int64)
+        for rows, used_at in self._hits_by_period(when, len(ids)):
+            content = self.tables.numbers(ids[rows])
+            s = self.tables.prepare(content, len(content))
+            bulk_changes.add_hits(s, station[rows], content, count[rows], used_at)
+            if self.kernel.on_hits:
+                self.kernel.on_hits(s, station[rows], content, count[rows], used_at)
 
-    def purge(self, content: str) -> list[str]:
-        """Drop a content's copies and clear its counts. Demand and the bill stand. Returns who held it."""
+    def register(self, contents: Sequence[Content]) -> None:
+        """Set the terms of some contents. Raises ConflictError if that would change the open bill."""
+        self.costs.check_contents(contents)
+        given = [content.terms for content in contents]
+        registration.check_prices(self.costs, contents, given)
+        self.advance(time.time())
+        terms = registration.terms_to_register(self.tables, contents, given, self.carried["content"])
+        self._record(registration.register(self.tables, contents, terms))
+
+    def check_unchanged(self, contents: Sequence[Content]) -> None:
+        """Raise the ConflictError that `register` would."""
+        known = [content for content in contents if content.id in self.tables.numbering]
+        given = [content.terms for content in known]
+        registration.terms_to_register(self.tables, known, given, self.carried["content"])
+
+    def report_sizes(self, contents: Sequence[str], sizes: Sequence[float | None]) -> Orders:
+        """Take the sizes that stations saw; None means "must not be cached". Returns the drops that follow.
+
+        Only on a `measured` network does a number set a size. The first one prices the content's part of the
+        open bill again, and a different one after that takes effect in the next period.
+        """
+        registration.check_sizes(contents, sizes)
+        self.advance(time.time())
+        return self._record(registration.report_sizes(self.tables, contents, sizes))
+
+    def preheat(self, stations: Sequence[str], contents: Sequence[str]) -> Orders:
+        """Order those copies now, billed as planned. Returns the orders, with any evictions first.
+
+        A copy that is there costs nothing. It is refused if a station is down, or cannot hold all of its
+        rows.
+        """
+        copies = holders.read_copies(self.tables, stations, contents)
+        self.advance(time.time())
+        return self._record(holders.preheat(self.tables, copies))
+
+    def check_preheat(self, stations: Sequence[str], contents: Sequence[str]) -> None:
+        """Raise the InvalidInputError that `preheat` would."""
+        holders.check_preheat(self.tables, holders.read_copies(self.tables, stations, contents))
+
+    def release(self, stations: Sequence[str], contents: Sequence[str]) -> Orders:
+        """Those stations cannot hold those copies, and are not chosen for them again in this period.
+
+        Returns the drops. A row for a copy that is not held does nothing.
+        """
+        copies = holders.read_copies(self.tables, stations, contents)
+        self.advance(time.time())
+        return self._record(holders.release(self.tables, copies))
+
+    def purge(self, content: str, *, forget: bool = False) -> list[str]:
+        """Drop a content's copies and clear its counts. Demand and the bill stand. Returns who held it.
+
+        With `forget` its terms go too, at the latest when the period closes. Raises NotFoundError.
+        """
         number = self._number(content)
-        cells = cells_of(self.tables.state, np.array([number], np.int32))
-        held = self.tables.take_cells(cells)
-        self.tables.edit_cells(cells, misses=0, holds=False)
-        self.tables.state.notes[number] = 0
-        self.tables.disturbed |= len(cells) > 0
-        return [self.costs.stations[k] for k in sorted(held["station"][held["holds"]].tolist())]
+        orders = self._record(holders.purge(self.tables, number))
+        if forget:
+            registration.forget_terms(self.tables, number, self.carried["content"])
+        return orders.station
 
     def set_status(self, down: Collection[str], wiped: Collection[str] = ()) -> list[tuple[str, str]]:
-        """Say which stations are down, and which have lost their copies. Returns those copies."""
-        tables, cells = self.tables, self.tables.cells
-        is_down, is_wiped = (
-            np.isin(np.arange(self.costs.origin), self.costs.numbers([*s])) for s in (down, wiped)
-        )
-        copies = np.flatnonzero(cells["holds"]).astype(np.int32)
-        holders = cells["station"][copies]
-        lost, erased = copies[(tables.state.up & (is_down | is_wiped))[holders]], copies[is_wiped[holders]]
-        tables.disturbed |= len(cells) > 0 and bool(is_down.any() or is_wiped.any())
-        tables.set_up(~is_down)
-        tables.edit_cells(erased, holds=False)
-        contents = np.unique(cells["content"][lost])
-        state = tables.prepare(contents, len(cells_of(tables.state, contents)))
-        reports.restart_counts(state, lost)
-        forget_rows(state, contents)
-        return self.copies(erased)
-
-    def copies(self, cells: Numbers) -> list[tuple[str, str]]:
-        """(station, content) for each of those cells."""
-        pairs = self.tables.take_cells(cells)[["station", "content"]].tolist()
-        return [(self.costs.stations[station], self.tables.ids[content]) for station, content in pairs]
+        """Say which stations are down, and which were wiped. Returns lost copies as (station, content)."""
+        return self._record(holders.set_status(self.tables, down, wiped)).copies()
 
     def table(self, content: str) -> ContentTable:
-        number, s, stations = self._number(content), self.tables.state, self.costs.stations
-        accounts, terms, row = self.accounts([number]), self.tables.terms(number), row_of(s, number)
-        cells = np.sort(accounts.cells, order="station")
-        step = EXACT.multiply(terms.attrition_weight, self.costs.unit)
-        charging = np.flatnonzero((s.potentials[row] > 0) & (s.price[s.contents["prices"][number]] != NEVER))
-        counts, demand = (
-            {stations[i]: count for i, count in cells[["station", name]].tolist() if count}
-            for name in ("misses", "demand")
-        )
-        return ContentTable(
-            content=Content.from_terms(content, terms),
-            holders=[stations[k] for k in cells["station"][cells["holds"]].tolist()],
-            sources=dict(zip(stations, self._names[s.places["source"][row]].tolist(), strict=True)),
-            potentials={stations[k]: EXACT.multiply(step, int(s.potentials[row, k])) for k in charging},
-            counts=counts,
-            demand=demand,
-            charges=accounts.bill("content").get(content, Charges()),
-        )
+        """What is known of a content in the open period. Raises NotFoundError if that is nothing."""
+        return table_of(self.tables, self._number(content), self.carried["content"])
 
-    def accounts(self, contents: Sequence[int] | None = None) -> Accounts:
-        """The accounts as they stand. For some contents only, just their bill by content is right."""
-        tables, carried = self.tables, self.carried
-        if contents is None:
-            cells = tables.take_cells(np.arange(len(tables.cells), dtype=np.int32))
+    def used(self) -> dict[str, Decimal]:
+        """The total size of each station's copies."""
+        return holders.used(self.tables)
+
+    def _run(self, batch: Decisions, own_times: bool) -> None:
+        tables, rows = self.tables, len(batch.station)
+        s = tables.prepare(batch.content, 2 * rows)
+        if self.kernel.separable and not tables.head["detailed"]:
+            run_by_content(self.kernel.run, s, batch, len(tables.ids))
         else:
-            cells = tables.take_cells(cells_of(tables.state, np.array(contents, np.int32)))
-            ids, earlier = (tables.ids[number] for number in contents), carried["content"]
-            carried = {"content": {content: earlier[content] for content in ids if content in earlier}}
-        terms = tables.state.contents["terms"][cells["content"]]
-        ids_now = tables.ids[:] if contents is None else tables.ids
-        return Accounts(self.costs.stations, ids_now, tables.prices, cells, terms, carried)
+            self.kernel.run(s, batch)
+        if rows:
+            tables.head["own_times"] = own_times
+            # The guarantee needs every copy that earns its price to be bought.
+            unsized = self.network.measured and (s.contents["prices"][batch.content] == UNPRICED).any()
+            if unsized or not s.up.all():
+                tables.disturbed = True
 
-    def charges(self) -> Charges:
-        return self.accounts().total()
+    def _hits_by_period(self, times: Floats | None, count: int) -> Iterator[tuple[slice, Floats]]:
+        """Split rows of hits where periods end, and give each row the time at which its copy was used."""
+        now, head = time.time(), self.tables.head
+        self.advance(now)
+        if times is None:
+            yield slice(None), np.full(count, self.tables.head["now"])
+        elif not head["own_times"] and not np.isnan(head["start"]):
+            yield slice(None), np.minimum(times, now)  # A station's clock may be ahead of the controller's.
+        elif self.network.renew and count:
+            head["own_times"] = True
+            for rows in self._by_period(times):
+                self.tables.head["now"] = max(self.tables.head["now"], times[rows].max())
+                yield rows, times[rows]
+        else:
+            yield slice(None), times
 
-    def demand(self) -> Demand:
-        return self.accounts().demand()
-
-    def served(self) -> dict[str, int]:
-        """How many requests were served by the station itself, by a neighbour and by the origin."""
-        return {source: int(self.tables.head[source]) for source in ("local", "neighbour", "origin")}
-
-    def guarantee(self, requests: int) -> float | None:
-        """The proven bound on online over optimum when the busiest content had that many requests."""
-        bound = self.kernel.guarantee
-        return None if bound is None or self.tables.disturbed else bound(requests)
-
-    def _kernel_for(self, policy: Policy) -> Kernel:
-        if isinstance(policy, type) or not callable(getattr(policy, "choose", None)):
-            raise InvalidInputError(f"policy: expected an object with a method choose(miss), not {policy!r}")
-        return Kernel(lambda _, batch: run_policy(policy, self.costs, self.tables, batch))
+    @contextlib.contextmanager
+    def _all_or_nothing(self, contents: Sequence[str]) -> Iterator[None]:
+        """If a user's policy fails, none of the batch is counted. Its contents stay known."""
+        self.tables.numbers(contents)
+        self.begin()
+        try:
+            yield
+        except BaseException:
+            self.rollback()
+            raise
+        self.commit()
 
     def _number(self, content: str) -> int:
         number = self.tables.numbering.get(content)
@@ -262,31 +255,22 @@ class Engine:
             raise NotFoundError(f"content {content!r} has been neither registered nor requested")
         return number
 
-    def _checked(self, stations: ArrayLike, contents: ArrayLike) -> list[Numbers]:
-        """Kernels check no bounds."""
-        columns = []
-        for name, values, end in (
-            ("station", stations, self.costs.origin),
-            ("content", contents, len(self.tables.ids)),
-        ):
-            column = np.asarray(values)
-            if len(column) and not (column.dtype.kind in "iu" and column.min() >= 0 and column.max() < end):
-                raise InvalidInputError(f"{name}: every number must be a whole one from 0 to {end - 1}")
-            columns.append(np.require(column, np.int32, ("C", "W")))
-        return columns
+
+def _unanswered(station: Numbers, content: Numbers, times: Floats) -> Decisions:
+    source, cache_at, fill_from = np.empty((3, len(station)), np.int32)
+    return Decisions(station, content, times, source, cache_at, fill_from, np.empty(len(station), np.bool_))
 
 
-def check_prices(costs: CostMatrix, contents: Sequence[Content], terms: Sequence[Terms]) -> None:
-    """Refuse a price that no potential could reach within 64 bits."""
-    usual = max(filter(None, costs.caching), default=ZERO)
-    for row in {price_key(each): row for row, each in enumerate(terms)}.values():
-        step = EXACT.multiply(terms[row].attrition_weight, costs.unit)
-        highest = EXACT.multiply(step, HIGHEST_PRICE)
-        own = (cost for _, cost in terms[row].caching_costs)
-        dearest = max(filter(None, costs.caching_costs(terms[row]) if usual > highest else own), default=0)
-        if step and dearest > highest:
-            raise InvalidInputError(
-                f"content {contents[row].id!r}: a caching cost of {dearest} is more than "
-                f"{HIGHEST_PRICE:.0e} times the smallest step of attrition, {step} "
-                "(attrition_weight × the network's unit); use null where it must not be cached"
-            )
+def _checked_times(times: ArrayLike) -> Floats:
+    when: Floats = np.require(times, np.float64, ("C", "W"))
+    if not (np.abs(when) <= MAX_TIME).all():
+        raise InvalidInputError(f"time: every time must be a number of seconds within ±{MAX_TIME:g}")
+    return when
+
+
+def _checked_numbers(name: str, values: ArrayLike, end: int) -> Numbers:
+    """Kernels check no bounds, so every number that they get is checked here."""
+    column = np.asarray(values)
+    if len(column) and not (column.dtype.kind in "iu" and column.min() >= 0 and column.max() < end):
+        raise InvalidInputError(f"{name}: every number must be a whole one from 0 to {end - 1}")
+    return np.require(column, np.int32, ("C", "W"))

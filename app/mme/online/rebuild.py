@@ -1,12 +1,15 @@
-"""The engine that follows another when the topology changes or the period ends. The old one is untouched."""
+"""The engine that follows another when the topology changes. The old one is untouched."""
 
 from collections.abc import Collection
 
 import numpy as np
 
 from mme.model import CostMatrix, Network
+from mme.online import holders
 from mme.online.billing import GROUPINGS
 from mme.online.engine import Engine
+from mme.online.orders import drop_orders
+from mme.online.tables import facts
 
 
 def with_topology(
@@ -15,49 +18,51 @@ def with_topology(
     """The engine for a changed network, and the copies that did not survive, as (station, content).
 
     Stations are matched by id, except the `renewed` ones, which were removed and added again. Surviving
-    copies, counts and demand are kept. Money billed so far is carried over as it is.
+    copies, counts and demand are kept, and a station that has shrunk evicts. Money billed so far stands.
     """
     new = Engine(network, costs, cache_bytes=old.cache_bytes)
+    tables, accounts = old.tables, old.accounts()
     moved = np.array([-1 if s in renewed else costs.index.get(s, -1) for s in old.costs.stations], np.int32)
-    accounts = old.accounts()
-    cells = accounts.cells
-    kept = moved[cells["station"]] >= 0
-    demand = cells["demand"].copy()
-    cells["demand"][kept] = 0  # these requests are still counted by the new tables
-    new.carried = {by: accounts.bill(by) for by in GROUPINGS}
-
-    holds = cells["holds"] & kept
+    stations = moved[accounts.cells["station"]]
+    kept = np.flatnonzero(stations >= 0).astype(np.int32)
+    holds = accounts.cells["holds"] & (stations >= 0)
     for cell in np.flatnonzero(holds).tolist():
-        terms, station = old.tables.prices.terms[accounts.terms[cell]], moved[cells["station"][cell]]
-        holds[cell] = costs.caching_costs(terms)[station] is not None
+        holds[cell] = (
+            costs.caching_costs(tables.prices.terms[accounts.terms[cell]])[stations[cell]] is not None
+        )
 
-    facts = old.tables.image()
-    nothing = np.zeros(np.count_nonzero(kept), np.int64)
-    facts["cells"] = {
-        "number": np.arange(len(nothing)),
-        "content": cells["content"][kept],
-        "station": moved[cells["station"][kept]],
-        "misses": cells["misses"][kept],
-        "demand": demand[kept],
-        "holds": holds[kept],
-        "low": nothing,
-        "high": nothing,
-        "copies": nothing,
-    }
-    facts["down"] = moved[~old.tables.state.up & (moved >= 0)]
-    facts["disturbed"] |= len(cells) > 0
-    if network.policy != old.network.policy:
-        facts.pop("notes", None)
-        facts.pop("shared", None)
-    new.tables.apply(facts)
-    return new, old.copies(np.flatnonzero(cells["holds"] & ~holds).astype(np.int32))
+    image = facts.extract(tables, np.arange(len(tables.ids), dtype=np.int32), kept)
+    cells = image["cells"] = {name: c for name, c in image["cells"].items() if name not in facts.MONEY_FIELDS}
+    cells["station"], cells["holds"] = stations[kept], holds[kept]
+    facts.renumber_slots(cells)
+    # Copies whose uses were not recorded until now need an order too: that in which their cells were made.
+    cells["use_number"] = np.argsort(np.argsort(cells.get("use_number", kept), kind="stable"))
+    image["uses"] = image.get("uses", 0) + len(kept)
+    image["down"] = moved[~tables.state.up & (moved >= 0)]
+    image["disturbed"] = tables.disturbed or len(tables.cells) > 0
+    for name in ("notes", "cell_notes", "shared"):
+        if name == "shared" or new.kernel is not old.kernel:
+            image.pop(name, None)
+    facts.apply(new.tables, image)
+    if new.kernel is old.kernel:  # What it has noted of each station is void once their numbers change.
+        lasting = slice(None if costs.stations == old.costs.stations else old.kernel.shared)
+        new.tables.state.shared[lasting] = tables.state.shared[lasting]
+    _reschedule(old, new)
+
+    accounts.cells["demand"][kept] = 0  # These requests are still counted by the new tables.
+    new.carried = {by: accounts.bill(by) for by in GROUPINGS}
+    new.forgotten = old.forgotten
+    dropped = drop_orders(tables, np.flatnonzero(accounts.cells["holds"] & ~holds).astype(np.int32))
+    dropped.extend(holders.make_room(new.tables))
+    return new, dropped.copies()
 
 
-def next_period(old: Engine) -> tuple[Engine, list[tuple[str, str]]]:
-    """An engine with empty caches and an empty bill, and the copies dropped. Contents keep their terms."""
-    new = Engine(old.network, old.costs, cache_bytes=old.cache_bytes)
-    registered = np.flatnonzero(old.tables.state.contents["terms"][: len(old.tables.ids)]).tolist()
-    numbers = new.tables.numbers([old.tables.ids[content] for content in registered])
-    new.tables.set_terms(numbers, [old.tables.terms(content) for content in registered])
-    new.tables.set_up(old.tables.state.up)
-    return new, old.copies(np.flatnonzero(old.tables.cells["holds"]).astype(np.int32))
+def _reschedule(old: Engine, new: Engine) -> None:
+    """The open period of a network that renews goes on until the next end in its new schedule."""
+    start, head = old.period_bounds[0], new.tables.head
+    if new.network.renew and start is not None:
+        if new.network.period_start is not None:
+            head["anchor"] = new.network.period_start
+        elif not old.network.renew or old.network.period_seconds != new.network.period_seconds:
+            head["anchor"] = start
+        new.set_bounds(start, new.scheduled_bounds(float(head["now"]))[1])

@@ -6,13 +6,17 @@ from mme.online.policies.registry import KERNELS
 
 
 def compile_kernels() -> None:
+    """Run every policy, with and without renewal, and every other kind of change, on a tiny network."""
+    station = Station(id="a", caching_cost=1, origin_cost=1)
+    finite = Station(id="a", caching_cost=1, origin_cost=1, capacity=1)
     for policy in KERNELS:
-        station = Station(id="a", caching_cost=1, origin_cost=1)
-        engine = Engine(Network(stations=(station,), policy=policy, period_seconds=1))
-        engine.decide(["a"], ["x"])
-    engine.tables.begin()
-    engine.add_hits(["a"], ["x"], [1])
-    engine.set_status(down=["a"])
-    engine.table("x")
-    engine.tables.apply(engine.tables.changes())
-    engine.tables.rollback()
+        for renew in (False, True):
+            stations = (finite if renew else station,)
+            engine = Engine(Network(stations=stations, policy=policy, period_seconds=1, renew=renew))
+            engine.decide(["a"] * 3, ["x"] * 3, [0, 0, 1])
+            engine.add_hits(["a"], ["x"], [1])
+    engine.begin()
+    engine.preheat(["a"], ["y"])
+    engine.table("y")
+    engine.purge("y")
+    engine.rollback()

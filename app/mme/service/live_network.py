@@ -10,9 +10,10 @@ from typing import Final, TypeVar
 from mme.errors import ConflictError, InvalidInputError, UnavailableError
 from mme.model import Content, Network, Terms
 from mme.online import Answers
-from mme.online.engine import check_prices
+from mme.online.periods import TERMS_BYTES
 from mme.online.policies.registry import needs_one_shard
-from mme.online.tables.prices import Tariffs, price_key
+from mme.online.registration import check_prices
+from mme.online.tables.prices import PriceTable, price_key
 from mme.service.commit.group_commit import GroupCommit
 from mme.service.commit.idempotency import Call, merge_answers
 from mme.service.commit.key_claims import KeyClaims
@@ -23,7 +24,6 @@ from mme.service.network_config import NetworkConfig, Reason, Topology
 from mme.service.stations.order_log import drops
 from mme.service.stations.order_polling import OrderPolling
 from mme.service.storage.log_names import claims_log
-from mme.service.storage.shard_state import TERMS_BYTES
 
 _T = TypeVar("_T")
 _PRICES_AT_ONCE: Final = 200_000  # some tens of milliseconds
@@ -145,7 +145,7 @@ class LiveNetwork:
         rows = self._split([content.id for content in contents])
         for number, some in rows.items():
             async with self.shards[number].reading() as state:
-                state.engine.check_unchanged([contents[row].id for row in some], [terms[row] for row in some])
+                state.engine.check_unchanged([contents[row] for row in some])
         for number, some in rows.items():
             await _tabulate(self.shards[number], [terms[row] for row in some])
 
@@ -215,16 +215,15 @@ class LiveNetwork:
 async def _tabulate(shard: Shard, terms: Sequence[Terms]) -> None:
     """Work out price rows ahead of a registration: in a thread, and with decisions let in between."""
 
-    def tabulate(tariffs: Tariffs, some: Sequence[Terms]) -> None:
+    def tabulate(prices: PriceTable, some: Sequence[Terms]) -> None:
         for each in some:
-            tariffs.number(each)
-            tariffs.price_row(each)
+            prices.number(each)
 
     at = 0
     while at < len(terms):
         async with shard.reading() as state:
             end = at + 1 + _PRICES_AT_ONCE // max(state.engine.costs.origin, 200)
-            await asyncio.to_thread(tabulate, state.engine.tables.tariffs, terms[at:end])
+            await asyncio.to_thread(tabulate, state.engine.tables.prices, terms[at:end])
         at = end
 
 

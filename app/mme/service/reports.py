@@ -10,7 +10,7 @@ from pydantic import NonNegativeInt, TypeAdapter
 from mme.model import Charges, CostMatrix, Demand
 from mme.online import ContentTable
 from mme.online.billing import Accounts, Bill, By, add_up
-from mme.online.policies.registry import Kernel
+from mme.online.policies.kernel import Kernel
 from mme.service.cursors import from_cursor, to_cursor
 from mme.service.live_network import LiveNetwork
 

@@ -1,50 +1,28 @@
-"""The policies that a network can name."""
+"""The policies that a network can name. This is the only list of them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Final
 
 from mme.errors import InvalidInputError
 from mme.model import Network
 from mme.online.policies import algorithm1, baselines
-from mme.online.policies.forecast import guard
 from mme.online.policies.forecast import rule as forecast
-from mme.online.tables.state import Decisions, State
-
-
-@dataclass(frozen=True)
-class Kernel:
-    """A policy, joined to the decision loop."""
-
-    run: Callable[[State, Decisions], None]
-    guarantee: Callable[[int], float] | None = None
-    """The worst ratio to the optimum for a content with this many requests."""
-    notes: int = 0
-    """How many numbers it keeps for each content."""
-    shared: int = 0
-    """How many numbers it keeps across contents."""
-    needs_period: bool = False
-    variant: int = 0
-    """Tells apart policies that share `run`."""
-    collaborative: bool = True
-    """Whether a station may fetch from another."""
-    separable: bool = False
-    """Whether its answers for a content depend on neither other contents nor the clock."""
-
+from mme.online.policies.kernel import Kernel
 
 KERNELS: Final = {
-    "potential": Kernel(algorithm1.run_potential, algorithm1.guarantee, separable=True),
-    "forecast": Kernel(
-        forecast.run_forecast, guard.guarantee, forecast.NOTES, forecast.SHARED, needs_period=True
-    ),
-    "origin": Kernel(baselines.run_baseline, variant=baselines.ORIGIN, separable=True),
-    "everywhere": Kernel(baselines.run_baseline, variant=baselines.EVERYWHERE, separable=True),
-    "local": Kernel(algorithm1.run_potential, collaborative=False, separable=True),
-    "meyerson": Kernel(baselines.run_baseline, variant=baselines.MEYERSON, separable=True),
+    "potential": algorithm1.KERNEL,
+    "forecast": forecast.KERNEL,
+    "origin": baselines.ORIGIN,
+    "everywhere": baselines.EVERYWHERE,
+    "local": baselines.LOCAL,
+    "meyerson": baselines.MEYERSON,
+    "lru": baselines.LRU,
+    "lru-nearest": baselines.LRU_NEAREST,
+    "lru-hash": baselines.LRU_HASH,
 }
 
 
 def kernel_of(network: Network) -> Kernel:
+    """The kernel of the network's policy. Raises InvalidInputError if it is unknown or lacks its period."""
     kernel = KERNELS.get(network.policy)
     if kernel is None:
         raise InvalidInputError(
@@ -52,10 +30,10 @@ def kernel_of(network: Network) -> Kernel:
         )
     if kernel.needs_period and network.period_seconds is None:
         raise InvalidInputError(f"period_seconds: the policy {network.policy!r} needs it")
-    return kernel
+    return kernel.renewing if network.renew and kernel.renewing else kernel
 
 
 def needs_one_shard(network: Network) -> bool:
     """Whether the network's contents share a clock, a disk or what a policy learns, so cannot be split."""
     kernel = kernel_of(network)
-    return bool(kernel.shared or kernel.needs_period or network.renew or network.has_capacities)
+    return bool(not kernel.separable or kernel.shared or network.renew or network.has_capacities)

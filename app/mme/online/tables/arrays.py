@@ -1,4 +1,4 @@
-"""Arrays that grow."""
+"""Growing and copying arrays of records, as raw bytes: field by field is several times slower."""
 
 from typing import Any
 
@@ -6,11 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-def with_room(array: NDArray[Any], rows: int, most: int | None = None) -> NDArray[Any]:
-    """The array if it has that many rows, or else a copy at least twice as long, padded with zeros."""
-    most = 2**62 if most is None else most
-    if len(array) >= min(rows, most):
+def with_room(
+    array: NDArray[Any], rows: int, used: int | None = None, most: int | None = None
+) -> NDArray[Any]:
+    """The array if it has that many rows, or else one of twice the length, or more, but not above `most`.
+
+    The new one starts with the `used` rows, or all of them, and has zeros after those.
+    """
+    if len(array) >= rows:
         return array
-    grown = np.zeros((min(max(rows, 2 * len(array)), most), *array.shape[1:]), array.dtype)
-    grown[: len(array)].view(np.uint8)[:] = array.view(np.uint8)  # as bytes: records copy field by field
+    length = max(rows, 2 * len(array))
+    grown = np.zeros((min(length, most or length), *array.shape[1:]), array.dtype)
+    kept = array[:used]
+    grown[: len(kept)].view(np.uint8)[:] = kept.view(np.uint8)
     return grown
+
+
+def take_records(records: NDArray[Any], numbers: NDArray[Any]) -> NDArray[Any]:
+    """A copy of the records with those numbers."""
+    return records.view(f"V{records.itemsize}").take(numbers).view(records.dtype)

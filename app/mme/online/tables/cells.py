@@ -2,18 +2,26 @@
 
 import numpy as np
 
-from mme._jit import compiled, lean
+from mme._jit import compiled, lean, wide
 from mme.online.tables.state import NONE, Numbers, State
 
 
 @lean
 def save(s: State, cell: int) -> None:
-    """Note what a cell is before it changes, if a transaction is open."""
+    """Put a cell in the undo log before it changes, if a transaction is open."""
     head = s.head[0]
-    if head.saved != NONE:
-        s.touched[head.saved] = cell
-        s.before[head.saved] = s.cells[cell]
-        head.saved += 1
+    if head.saved == NONE:
+        return
+    if head.detailed:
+        if s.details[cell].transaction == head.transaction:
+            return
+        s.details_before[head.saved] = s.details[cell]
+        for n in range(s.cell_notes.shape[1]):
+            s.cell_notes_before[head.saved, n] = s.cell_notes[cell, n]
+        s.details[cell].transaction = head.transaction
+    s.touched[head.saved] = cell
+    s.cells_before[head.saved] = s.cells[cell]
+    head.saved += 1
 
 
 @lean
@@ -24,11 +32,11 @@ def open_cell(s: State, content: int, row: int, station: int) -> int:
         place.cell = s.head[0].cells
         s.head[0].cells += 1
         new = s.cells[place.cell]  # unused cells are all zeros
-        new.content, new.station, new.next = content, station, s.contents[content].cell
+        new.content, new.station = content, station
+        new.next = s.contents[content].cell
         s.contents[content].cell = place.cell
-    save(s, place.cell)
-    number: int = place.cell
-    return number
+    save(s, wide(place.cell))
+    return wide(place.cell)
 
 
 @lean
@@ -51,6 +59,7 @@ def unlink(s: State, start: int) -> None:
 
 @compiled
 def cells_of(s: State, contents: Numbers) -> Numbers:
+    """The numbers of the cells of some distinct contents."""
     found = np.empty(min(s.head[0].cells, len(contents) * len(s.up)), np.int32)
     count = 0
     for content in contents:

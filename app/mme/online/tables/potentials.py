@@ -2,10 +2,11 @@
 
 from typing import Final
 
-from mme._jit import lean, wide
+from mme._jit import lean, outlined, wide
 from mme.online.tables.state import CEILING, NONE, Numbers, State
 
-# How many sweeps of the clock hand a row can outlast. A busy content's row is the dearest to rebuild.
+# When the cache is full, a hand sweeps the rows and takes the first that has no credit (the CLOCK rule). Each
+# use earns a row one credit, up to this many, and each sweep costs it one.
 _MOST_CREDIT: Final = 15
 # With fewer requests than this, rebuilding a row is cheaper than fetching it from memory. All such
 # contents take turns in one row, which stays in the processor's cache.
@@ -16,6 +17,8 @@ _SHARED_ROW: Final = 0
 @lean
 def update_potentials(s: State, row: int, station: int, requests: int) -> None:
     """updatePotentials: each request adds [d(W, v) − d(k, v)]⁺ to every p(k)."""
+    if not s.head[0].potentials:
+        return
     p, distance = s.potentials[row], s.distance[station]
     present = distance[s.places[row, station].source]
     if requests == 1:
@@ -31,11 +34,14 @@ def update_potentials(s: State, row: int, station: int, requests: int) -> None:
 @lean
 def compute_new_potentials(s: State, content: int, row: int) -> None:
     """computeNewPotentials, from the count of misses at each station."""
-    p, s.rows[row].slack = s.potentials[row], -1
+    if not s.head[0].potentials:
+        return
+    s.rows[row].slack = -1
+    p = s.potentials[row]
     for k in range(len(p)):
         p[k] = 0
     if s.contents[content].cell != NONE:
-        for i in range(len(p)):  # not along the list of cells, whose every step would wait for memory
+        for i in range(len(p)):  # Walking the list of cells instead would wait for memory at every step.
             place = s.places[row, i]
             if place.cell != NONE and place.source != i and s.cells[place.cell].misses:
                 update_potentials(s, row, i, s.cells[place.cell].misses)
@@ -60,7 +66,7 @@ def add_source(s: State, row: int, holder: int) -> None:
 @lean
 def row_of(s: State, content: int) -> int:
     """The content's row in the dense tables. It stays valid until a row is asked for another content."""
-    row: int = s.contents[content].row
+    row = wide(s.contents[content].row)
     if row == NONE:
         row = _build_row(s, content)
     s.rows[row].credit = min(s.rows[row].credit + 1, _MOST_CREDIT)
@@ -68,15 +74,22 @@ def row_of(s: State, content: int) -> int:
 
 
 @lean
-def forget_rows(s: State, contents: Numbers) -> None:
-    for content in contents:
-        row = s.contents[content].row
-        if row != NONE:
-            s.contents[content].row = s.rows[row].content = NONE
-            s.rows[row].credit = 0
+def forget_row(s: State, content: int) -> None:
+    """Give up a content's row, so that it is rebuilt from the cells when it is next needed."""
+    row = s.contents[content].row
+    if row != NONE:
+        s.contents[content].row = s.rows[row].content = NONE
+        s.rows[row].credit = 0
 
 
 @lean
+def forget_rows(s: State, contents: Numbers) -> None:
+    """`forget_row` for each of these contents."""
+    for content in contents:
+        forget_row(s, wide(content))
+
+
+@outlined
 def _build_row(s: State, content: int) -> int:
     row = _free_row(s) if _is_busy(s, content) else _SHARED_ROW
     if s.rows[row].content != NONE:
@@ -97,9 +110,11 @@ def _build_row(s: State, content: int) -> int:
 
 @lean
 def _is_busy(s: State, content: int) -> bool:
-    cell, requests = s.contents[content].cell, 0
+    cell = s.contents[content].cell
+    requests = 0
     while cell != NONE and requests < _BUSY:
-        cell, requests = s.cells[cell].next, requests + s.cells[cell].demand
+        requests += s.cells[cell].demand
+        cell = s.cells[cell].next
     return requests >= _BUSY
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from decimal import Decimal
+from decimal import ROUND_CEILING, Decimal
 from fractions import Fraction
 from typing import Final
 
@@ -14,15 +14,21 @@ from mme.model.money import EXACT, ZERO
 from mme.model.tariff import Tariff
 from mme.model.values import Floats, Ints
 from mme.online.tables.arrays import with_room
-from mme.online.tables.state import NEVER, Numbers
+from mme.online.tables.state import NEVER, TERMS, Numbers, Records
 
 #: The highest price, in units, that a potential can pass without reaching its ceiling.
 HIGHEST_PRICE: Final = 2 * 10**18
+#: The row of prices of a content that no station may cache just now.
+UNPRICED: Final = 0
+
+# Space is counted in the unit that gives the largest capacity this many digits.
+_SPACE_DIGITS: Final = 18
 
 
 class PriceTable(Tariff):
-    """Distinct terms, numbered from 0 for the default ones. Terms that differ only in size or provider
-    share a row of prices.
+    """A tariff that grows, with its prices and sizes as arrays. The default terms are number 0.
+
+    Terms that differ only in size or provider share a row of prices.
 
     Weight × p > f is tested as p > f / weight. The quotient is split, exactly, into whole units and a
     fraction, so neither weights nor caching costs are ever rounded.
@@ -30,8 +36,16 @@ class PriceTable(Tariff):
 
     def __init__(self, costs: CostMatrix) -> None:
         super().__init__(costs, [])
-        self.price: Ints = np.zeros((0, costs.origin), np.int64)
-        self.fraction: Floats = np.zeros((0, costs.origin))
+        self.price: Ints = np.full((1, costs.origin), NEVER)
+        self.fraction: Floats = np.zeros((1, costs.origin))
+        self.records: Records = np.zeros(0, TERMS)
+        largest = max(filter(None, costs.capacity), default=Decimal(1))
+        self._space_exponent = _SPACE_DIGITS - 1 - largest.adjusted()
+        #: Of each station, in whole units of space, rounded down. NEVER stands for no limit.
+        self.capacity: Final[Ints] = np.array(
+            [NEVER if c is None else int(EXACT.scaleb(c, self._space_exponent)) for c in costs.capacity]
+        )
+        self._finite = any(capacity is not None for capacity in costs.capacity)
         self._usual = _Ratios(dict(enumerate(costs.caching)))
         self._numbers: dict[Terms, int] = {}
         self._price_rows: dict[tuple[object, ...], int] = {}
@@ -39,19 +53,31 @@ class PriceTable(Tariff):
         self.number(DEFAULT_TERMS)
 
     def number(self, terms: Terms) -> int:
+        """The number of these terms, which are added if they are new."""
         number = self._numbers.get(terms)
         if number is None:
             number = self._numbers[terms] = len(self.terms)
             self.terms.append(terms)
-            ratio = self.rate(number).as_integer_ratio()
+            rate = self.rate(number)
+            ratio = rate.as_integer_ratio()
             self._rates = with_room(self._rates, number + 1)
             self._rates[number] = ratio if max(ratio) < 2**53 else (2**53, 1)
+            size = float(terms.size)
+            self.records = with_room(self.records, number + 1)
+            self.records[number] = (
+                size,
+                float(rate),
+                self._space(terms),
+                self.price_row(terms),
+                math.log(size),
+            )
         return number
 
     def price_row(self, terms: Terms) -> int:
+        """The row of `price` and `fraction` for these terms, which is worked out if it is new."""
         row = self._price_rows.get(price_key(terms))
         if row is None:
-            row = self._price_rows[price_key(terms)] = len(self._price_rows)
+            row = self._price_rows[price_key(terms)] = len(self._price_rows) + 1
             self.price, self.fraction = with_room(self.price, row + 1), with_room(self.fraction, row + 1)
             step = EXACT.multiply(terms.attrition_weight, self.costs.unit)
             index = self.costs.index
@@ -71,8 +97,16 @@ class PriceTable(Tariff):
             costs[row] = EXACT.multiply(self.rate(numbers[row]), int(distances[row]))
         return costs
 
+    def _space(self, terms: Terms) -> int:
+        """Rounded up, so that no disk is ever over its capacity. Anything too large for all is cut off."""
+        if not self._finite:
+            return 0
+        space = EXACT.scaleb(terms.size, self._space_exponent).to_integral_value(ROUND_CEILING)
+        return min(int(space), 10**_SPACE_DIGITS)
+
 
 def price_key(terms: Terms) -> tuple[object, ...]:
+    """What is equal in terms that share a row of prices."""
     return terms.attrition_weight, terms.caching_costs
 
 

@@ -1,32 +1,31 @@
-"""The tables of every content, and transactions on them.
+"""The tables of every content in one period: they number contents, grow, and roll back."""
 
-A transaction's changes are facts: the new values of what it touched. Applying them needs no policy, so a
-later version of a policy cannot change the past. All the tables are the changes since they were empty.
-"""
-
-import math
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from decimal import Decimal
 from typing import Any, Final
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from mme.model import DEFAULT_TERMS, FAR, CostMatrix, Terms
+from mme.model import FAR, Network, Terms
 from mme.model.values import Floats
+from mme.online.policies.kernel import Kernel
+from mme.online.tables import state
 from mme.online.tables.arrays import with_room
-from mme.online.tables.cells import link, unlink
+from mme.online.tables.bulk_changes import save_cells
+from mme.online.tables.cells import cells_of, unlink
+from mme.online.tables.disks import LEAST_ROOM, list_copies
 from mme.online.tables.potentials import forget_rows
-from mme.online.tables.prices import PriceTable
-from mme.online.tables.state import CELL, CONTENT, HEAD, NONE, PLACE, ROW, Numbers, Records, State
+from mme.online.tables.prices import UNPRICED, PriceTable
+from mme.online.tables.state import NEVER, NONE, SIZE_KNOWN, UNCACHEABLE, Flags, Numbers, Records, State
 
-Facts = dict[str, Any]
-
-_CELL_FACTS: Final = ("content", "station", "misses", "demand", "low", "high", "copies", "holds")
-_HEAD_FACTS: Final = ("local", "neighbour", "origin", "start", "now")
-_RAW_CELL: Final = np.dtype((np.void, CELL.itemsize))
+#: The fields of the head that are stored. The rest follow from the network, or say how full an array is.
+STORED_HEAD: Final = (
+    *("local", "neighbour", "origin", "start", "now", "disturbed"),
+    *("evictions", "releases", "uses", "closed", "end", "anchor", "detailed", "own_times"),
+)
+_UNDO_LOG: Final = ("touched", "cells_before", "details_before", "cell_notes_before")
 
 
 class _Numbering(dict[str, int]):
@@ -42,70 +41,89 @@ class _Numbering(dict[str, int]):
 
 
 @dataclass
-class _Savepoint:
+class Savepoint:
+    """What the tables were when a transaction began. The cells that it changed are in the undo log."""
+
     contents: int
     head: Records
-    up: NDArray[np.bool_]
+    up: Flags
     shared: Floats
-    disturbed: bool
-    terms: dict[int, Terms] = field(default_factory=dict)
-    notes: list[tuple[Numbers, Floats]] = field(default_factory=list)
+    described: list[tuple[Numbers, Records]] = field(default_factory=list)
+    """Contents whose terms or flags changed, and their records before each change."""
+    noted: list[tuple[Numbers, Floats]] = field(default_factory=list)
+    """Contents whose notes may have changed, and those notes before each change."""
 
 
 class Tables:
-    def __init__(self, costs: CostMatrix, *, notes: int, shared: int, cache_bytes: int) -> None:
-        stations = costs.origin
+    """Owns the `State` of a network under a kernel. Dense rows take at most `cache_bytes`."""
+
+    def __init__(self, network: Network, kernel: Kernel, prices: PriceTable, cache_bytes: int) -> None:
+        self.network: Final = network
+        self.kernel: Final = kernel
+        self.prices: Final = prices
+        self.costs: Final = prices.costs
+        self.cache_bytes: Final = cache_bytes
         self.numbering: Final = _Numbering()
         self.ids: Final = self.numbering.ids
-        self.prices: Final = PriceTable(costs)
-        self.prices.price_row(DEFAULT_TERMS)
-        #: Whether a failure, a purge or a change of topology has voided the guarantee.
-        self.disturbed = False
         self.id_characters = 0
-        self.state = State(
-            distance=costs.distance,
-            to_origin=costs.distance[:, -1].copy(),
-            up=np.ones(stations, np.bool_),
-            price=self.prices.price,
-            fraction=self.prices.fraction,
-            head=np.zeros(1, HEAD),
-            contents=np.zeros(0, CONTENT),
-            cells=np.zeros(0, CELL),
-            notes=np.zeros((0, notes)),
-            shared=np.zeros(shared),
-            scratch=np.zeros(stations),
-            rows=np.array([(NONE, 0, -1)], ROW),
-            potentials=np.zeros((1, stations), np.int64),
-            places=np.zeros((1, stations), PLACE),
-            touched=np.zeros(0, np.int32),
-            before=np.zeros(0, CELL),
-        )
+        self.state = _empty_state(kernel, prices)
+        self.has_capacities: Final = bool((prices.capacity != NEVER).any())
         self.head: Final = self.state.head[0]
-        self.head["saved"], self.head["start"], self.head["rows"] = NONE, np.nan, 1
-        self._row_bytes = stations * (8 + PLACE.itemsize)
+        self.head["saved"] = NONE
+        self.head["rows"] = 1
+        self.head["start"] = np.nan
+        self.head["horizon"] = network.period_seconds or 0
+        self.head["seed"] = network.seed
+        self.head["bill_fills"] = network.bill_fills
+        self.head["variant"] = kernel.variant
+        self.head["potentials"] = kernel.potentials
+        self.head["sampled"] = kernel.sampled
+        self.head["detailed"] = any(
+            (network.renew, network.bill_fills, self.has_capacities, kernel.cell_notes)
+        )
+        self.savepoint: Savepoint | None = None
+        self._row_bytes = self.costs.origin * (8 + state.PLACE.itemsize)
         self._most_rows = max(2, cache_bytes // self._row_bytes)
-        self._savepoint: _Savepoint | None = None
+        self._most_saved = 0
 
-    def isolate_stations(self) -> None:
-        """Let each station reach only itself and the origin. For empty tables."""
-        distance = np.full_like(self.state.distance, FAR)
-        np.fill_diagonal(distance, 0)
-        distance[:, -1] = self.state.to_origin
-        self.state = self.state._replace(distance=distance)
+    def successor(self, contents: Numbers) -> "Tables":
+        """Empty tables for the same network, into which those contents will be copied."""
+        needed = len(np.unique(self.state.contents["terms"][contents]))
+        mostly_needed = len(self.prices.terms) <= 2 * needed + 100
+        prices = self.prices if mostly_needed else PriceTable(self.costs)
+        return Tables(self.network, self.kernel, prices, self.cache_bytes)
 
     @property
     def cells(self) -> Records:
+        """The cells that are in use."""
         return self.state.cells[: self.head["cells"]]
 
     @property
-    def nbytes(self) -> int:
-        """Of the arrays, without the cost matrix, and without the dense rows that were never used."""
-        unused = (len(self.state.rows) - int(self.head["rows"])) * (self._row_bytes + ROW.itemsize)
-        return sum(array.nbytes for array in self.state) - self.state.distance.nbytes - unused
+    def contents(self) -> Records:
+        """The records of the contents that have a number."""
+        return self.state.contents[: len(self.ids)]
 
-    def take_cells(self, numbers: Numbers) -> Records:
-        """A copy of some cells. As raw bytes it is several times faster than field by field."""
-        return self.state.cells.view(_RAW_CELL).take(numbers).view(CELL)
+    @property
+    def disturbed(self) -> bool:
+        """Whether something has happened in this period that the guarantee does not cover."""
+        return bool(self.head["disturbed"])
+
+    @disturbed.setter
+    def disturbed(self, disturbed: bool) -> None:
+        self.head["disturbed"] = disturbed
+
+    @property
+    def nbytes(self) -> int:
+        """The memory of the arrays, less the cost matrix and the pages that were never written."""
+        s = self.state
+        unused = (len(s.rows) - int(self.head["rows"])) * (self._row_bytes + state.ROW.itemsize)
+        unused += s.slots[self.head["slots"] :].nbytes
+        unused += sum([getattr(s, name)[self._most_saved :].nbytes for name in _UNDO_LOG])
+        return sum([array.nbytes for array in s]) - s.distance.nbytes - unused
+
+    def cells_of(self, contents: ArrayLike) -> Numbers:
+        """The numbers of the cells of some distinct contents."""
+        return cells_of(self.state, np.ascontiguousarray(contents, np.int32))
 
     def numbers(self, contents: Sequence[str]) -> Numbers:
         """The contents' numbers. New ones are given empty tables."""
@@ -115,45 +133,82 @@ class Tables:
             self._grow(count, "contents", "notes")
             if len(self.state.rows) < min(count + 1, self._most_rows):
                 # Rows cost nothing until they are used, and are dear to copy, so they grow in long strides.
-                self._grow(8 * count, "rows", "potentials", "places", most=self._most_rows)
+                rows = min(8 * count, self._most_rows)
+                self._grow(rows, "rows", "potentials", "places", used=self.head["rows"], most=self._most_rows)
+            ids = self.ids[known:]
+            self.id_characters += sum(map(len, ids))
+            prices = UNPRICED if self.network.measured else self.state.terms["prices"][0]
             new = self.state.contents[known:count]
-            new[:] = (NONE, NONE, 0, 0, 0, 0)
-            self.id_characters += sum(map(len, self.ids[known:]))
-            new["key"] = [zlib.crc32(content.encode()) for content in self.ids[known:]]
+            new[:] = (NONE, NONE, 0, prices, 0, 0, 0, 0)
+            new["key"] = list(map(zlib.crc32, map(str.encode, ids)))
         return numbers
 
     def terms(self, content: int) -> Terms:
+        """The terms of the content with that number."""
         return self.prices.terms[int(self.state.contents["terms"][content])]
 
-    def set_terms(self, contents: Numbers, terms: Sequence[Terms]) -> None:
-        if self._savepoint:
-            for content in contents.tolist():
-                self._savepoint.terms.setdefault(content, self.terms(content))
-        self.state.contents["terms"][contents] = [self.prices.number(each) for each in terms]
-        self.state.contents["prices"][contents] = [self.prices.price_row(each) for each in terms]
-        self.state.contents["log_size"][contents] = [math.log(each.size) for each in terms]
-        self.state = self.state._replace(price=self.prices.price, fraction=self.prices.fraction)
+    def describe(self, contents: Numbers, **fields: ArrayLike) -> None:
+        """Set `terms` (by number), `flags` or `next_size` of distinct contents. Disks may overflow."""
+        prices = self.prices
+        self.state = self.state._replace(price=prices.price, fraction=prices.fraction, terms=prices.records)
+        records = self.state.contents
+        if self.savepoint:
+            self.savepoint.described.append((contents, records[contents]))
+        copies = self.cells_of(contents if self.has_capacities else ())
+        self.list_copies(copies, listed=False)
+        for name, values in fields.items():
+            records[name][contents] = values
+        terms, flags = prices.records[records["terms"][contents]], records["flags"][contents]
+        unpriced = (flags & UNCACHEABLE != 0) | (self.network.measured & (flags & SIZE_KNOWN == 0))
+        records["prices"][contents] = np.where(unpriced, UNPRICED, terms["prices"])
+        records["log_size"][contents] = terms["log_size"]
+        self.list_copies(copies, listed=True)
+        forget_rows(self.state, contents)
 
     def prepare(self, contents: Numbers, cells: int) -> State:
-        """The state for a kernel that changes the notes of `contents` and up to that many cells."""
-        self._grow(self.head["cells"] + min(cells, len(self.ids) * len(self.state.up)), "cells")
-        if self._savepoint:
-            self._grow(self.head["saved"] + cells, "touched", "before")
-            if self.state.notes.shape[1]:
-                self._savepoint.notes.append((contents, self.state.notes[contents]))
+        """The state, with room for a kernel that changes the notes of `contents` and up to that many cells.
+
+        Where cells have details, the kernel may also evict any number of copies.
+        """
+        head = self.head
+        self.reserve_cells(head["cells"] + min(cells, len(self.ids) * len(self.state.up)))
+        detailed = head["detailed"]
+        if detailed:
+            head["evicted"] = 0
+            self._grow(head["copies"] + cells, "evicted", used=0)
+            self._grow(cells, "planned", used=0)
+            self.state.planned[:cells] = False
+            self._reserve_slots(cells)
+        if self.savepoint:
+            saved = head["saved"]
+            # A cell with details is saved only once in a transaction.
+            entries = saved + (len(self.state.cells) if detailed else cells)
+            for name in _UNDO_LOG if detailed else _UNDO_LOG[:2]:
+                self._grow(entries, name, used=saved)
+            if self.kernel.notes:
+                self.savepoint.noted.append((contents, self.state.notes[contents]))
         return self.state
 
-    def edit_cells(self, numbers: Numbers, **values: int) -> None:
-        before = self.take_cells(numbers)
-        s = self.prepare(before["content"].copy(), len(numbers))
-        if self._savepoint:
-            log = slice(self.head["saved"], self.head["saved"] + len(numbers))
-            s.touched[log], s.before[log], self.head["saved"] = numbers, before, log.stop
-        for name, value in values.items():
-            s.cells[name][numbers] = value
-        forget_rows(s, before["content"].copy())
+    def reserve_cells(self, count: int) -> None:
+        """Make room for that many cells in all."""
+        self._grow(count, "cells")
+        if self.head["detailed"]:
+            self._grow(len(self.state.cells), "details", "cell_notes")
 
-    def set_up(self, up: NDArray[np.bool_]) -> None:
+    def open_cells(self, cells: Numbers) -> State:
+        """The state, ready for Python to change these cells and their contents' notes, but not `holds`."""
+        s = self.prepare(self.state.cells["content"][cells], len(cells))
+        save_cells(s, cells)
+        return s
+
+    def list_copies(self, cells: Numbers, *, listed: bool) -> None:
+        """Add these distinct cells' copies to their disks, or take them off while the cells are rewritten."""
+        if self.has_capacities:
+            self._reserve_slots(len(cells))
+            list_copies(self.state, cells, listed)
+
+    def set_up(self, up: Flags) -> None:
+        """Say which stations are up."""
         changed = up != self.state.up
         if changed.any():
             self.state.up[:] = up
@@ -161,124 +216,105 @@ class Tables:
             forget_rows(self.state, cells["content"][cells["holds"] & changed[cells["station"]]])
 
     def begin(self) -> None:
+        """Start a transaction."""
         s = self.state
-        self._savepoint = _Savepoint(
-            len(self.ids), s.head.copy(), s.up.copy(), s.shared.copy(), self.disturbed
-        )
+        self.savepoint = Savepoint(len(self.ids), s.head.copy(), s.up.copy(), s.shared.copy())
         self.head["saved"] = 0
+        self.head["transaction"] += 1
 
     def commit(self) -> None:
-        self._savepoint = None
+        """Keep what the transaction changed."""
+        self._most_saved = max(self._most_saved, int(self.head["saved"]))
+        self.savepoint = None
         self.head["saved"] = NONE
 
     def rollback(self) -> None:
-        assert self._savepoint
-        point, saved, s = self._savepoint, self.head["saved"], self.state
+        """Undo what the transaction changed."""
+        point, saved = self.savepoint, self.head["saved"]
+        assert point
         self.commit()
-        forget_rows(s, s.before["content"][:saved].copy())
-        touched, first = np.unique(s.touched[:saved], return_index=True)
-        s.cells[touched] = s.before[first]
-        dropped = slice(point.head["cells"][0], self.head["cells"])
-        unlink(s, dropped.start)
-        s.cells[dropped] = 0
-        for contents, notes in reversed(point.notes):
-            s.notes[contents] = notes
-        s.shared[:] = point.shared
-        self.set_terms(np.array(list(point.terms), np.int32), list(point.terms.values()))
-        forget_rows(s, np.arange(point.contents, len(self.ids), dtype=np.int32))
+        self._restore_cells(saved, point.head["cells"][0])
+        for contents, before in reversed(point.described):
+            self.describe(
+                contents, terms=before["terms"], flags=before["flags"], next_size=before["next_size"]
+            )
+        for contents, notes in reversed(point.noted):
+            self.state.notes[contents] = notes
+        self.state.shared[:] = point.shared
+        forget_rows(self.state, np.arange(point.contents, len(self.ids), dtype=np.int32))
         while len(self.ids) > point.contents:
             self.id_characters -= len(self.ids[-1])
             del self.numbering[self.ids.pop()]
         self.set_up(point.up)
-        self.disturbed = point.disturbed
-        for name in _HEAD_FACTS:
+        for name in STORED_HEAD:
             self.head[name] = point.head[name][0]
 
-    def changes(self) -> Facts:
-        """What the open transaction has changed."""
-        point, s = self._savepoint, self.state
-        assert point
-        noted = [contents for contents, _ in point.notes]
-        return self._facts(
-            point.contents,
-            list(point.terms),
-            _distinct(s.touched[: self.head["saved"]]),
-            _distinct(np.concatenate(noted)) if noted else np.zeros(0, np.int32),
-            np.flatnonzero(s.shared != point.shared),
-        )
-
-    def image(self) -> Facts:
-        """Everything, as the changes to empty tables."""
-        s, count = self.state, len(self.ids)
-        return self._facts(
-            0,
-            np.flatnonzero(s.contents["terms"][:count]).tolist(),
-            np.arange(self.head["cells"], dtype=np.int32),
-            np.flatnonzero(s.notes[:count].any(axis=1)),
-            np.flatnonzero(s.shared),
-        )
-
-    def apply(self, facts: Facts) -> None:
-        self.numbers(facts["ids"])
-        if terms := facts.get("terms"):
-            self.set_terms(np.array([row[0] for row in terms], np.int32), [_terms(*row[1:]) for row in terms])
-        numbers = facts["cells"]["number"].astype(np.int32)
-        end = max(self.head["cells"], int(numbers.max(initial=NONE)) + 1)
-        self._grow(end, "cells")
+    def _restore_cells(self, saved: int, count: int) -> None:
+        """Put back the first `saved` entries of the undo log, and leave only `count` cells."""
+        touched, first = np.unique(self.state.touched[:saved], return_index=True)
+        self.list_copies(touched, listed=False)
         s = self.state
-        for name in _CELL_FACTS:
-            s.cells[name][numbers] = facts["cells"][name]
-        link(s, end)
-        forget_rows(s, facts["cells"]["content"].astype(np.int32))
-        for array, name in ((s.notes, "notes"), (s.shared, "shared")):
-            if name in facts:
-                index, values = facts[name]
-                array[index] = values.reshape(-1, *array.shape[1:])
-        up = np.ones_like(s.up)
-        up[facts["down"]] = False
-        self.set_up(up)
-        self.disturbed = facts["disturbed"]
-        for name in _HEAD_FACTS:
-            self.head[name] = facts[name]
+        forget_rows(s, s.cells["content"][touched])
+        arrays: list[tuple[NDArray[Any], NDArray[Any]]] = [(s.cells, s.cells_before)]
+        if self.head["detailed"]:
+            arrays += [(s.details, s.details_before), (s.cell_notes, s.cell_notes_before)]
+        new = slice(count, self.head["cells"])
+        unlink(s, count)
+        for array, before in arrays:
+            array[touched] = before[first]
+            array[new] = 0
+        self.list_copies(touched, listed=True)
 
-    def _facts(
-        self, known: int, terms: Iterable[int], numbers: Numbers, notes: NDArray[Any], shared: NDArray[Any]
-    ) -> Facts:
-        s, cells = self.state, self.take_cells(numbers)
-        facts: Facts = {
-            "ids": self.ids[known:],
-            "cells": {"number": numbers} | {name: cells[name] for name in _CELL_FACTS},
-            "down": np.flatnonzero(~s.up),
-            "disturbed": self.disturbed,
-        } | {name: self.head[name].item() for name in _HEAD_FACTS}
-        if terms:
-            facts["terms"] = [(content, *_terms_row(self.terms(content))) for content in terms]
-        if len(notes):
-            facts["notes"] = (notes, s.notes[notes].ravel())
-        if len(shared):
-            facts["shared"] = (shared, s.shared[shared])
-        return facts
+    def _reserve_slots(self, copies: int) -> None:
+        # A list doubles whenever it moves, so all its moves together take under four times its final length.
+        if self.has_capacities:
+            head = self.head
+            more = 4 * (head["copies"] + copies) + LEAST_ROOM * len(self.state.up)
+            self._grow(head["slots"] + more, "slots", used=head["slots"])
 
-    def _grow(self, rows: int, *names: str, most: int | None = None) -> None:
-        if len(getattr(self.state, names[0])) < (rows if most is None else min(rows, most)):
-            used = None if most is None else int(self.head["rows"])
-            grown = {name: with_room(getattr(self.state, name)[:used], rows, most) for name in names}
+    def _grow(self, rows: int, *names: str, used: int | None = None, most: int | None = None) -> None:
+        """Give equally long arrays at least that many rows. Only the `used` ones are copied."""
+        if len(getattr(self.state, names[0])) < rows:
+            grown = {name: with_room(getattr(self.state, name), rows, used, most) for name in names}
             self.state = self.state._replace(**grown)
 
 
-def _distinct(numbers: Numbers) -> Numbers:
-    """np.unique, without its overhead on a small array."""
-    numbers = np.sort(numbers)
-    keep = np.ones(len(numbers), np.bool_)
-    np.not_equal(numbers[1:], numbers[:-1], out=keep[1:])
-    return numbers[keep]
-
-
-def _terms_row(terms: Terms) -> tuple[object, ...]:
-    costs = [(station, None if cost is None else str(cost)) for station, cost in terms.caching_costs]
-    return str(terms.size), terms.provider, str(terms.attrition_weight), costs
-
-
-def _terms(size: str, provider: str, weight: str, costs: list[tuple[str, str | None]]) -> Terms:
-    own = tuple((station, None if cost is None else Decimal(cost)) for station, cost in costs)
-    return Terms(Decimal(size), provider, Decimal(weight), own)
+def _empty_state(kernel: Kernel, prices: PriceTable) -> State:
+    distance = prices.costs.distance
+    stations = len(distance)
+    # Just below FAR, every holder that can be reached at all is preferred.
+    to_origin = np.full(stations, FAR - 1) if kernel.prefers_holders else distance[:, -1].copy()
+    if not kernel.collaborative:
+        distance = np.full_like(distance, FAR)
+        np.fill_diagonal(distance, 0)
+        distance[:, -1] = to_origin
+    disks = np.zeros(stations, state.DISK)
+    disks["capacity"] = prices.capacity
+    return State(
+        distance=distance,
+        to_origin=to_origin,
+        up=np.ones(stations, np.bool_),
+        price=prices.price,
+        fraction=prices.fraction,
+        terms=prices.records,
+        head=np.zeros(1, state.HEAD),
+        contents=np.zeros(0, state.CONTENT),
+        cells=np.zeros(0, state.CELL),
+        details=np.zeros(0, state.DETAIL),
+        disks=disks,
+        slots=np.zeros(0, np.int32),
+        notes=np.zeros((0, kernel.notes)),
+        cell_notes=np.zeros((0, kernel.cell_notes)),
+        shared=np.zeros(kernel.shared + stations * kernel.shared_per_station),
+        scratch=np.zeros(stations * kernel.scratch_per_station),
+        holders=np.zeros(stations, np.int32),
+        rows=np.array([(NONE, 0, -1)], state.ROW),
+        potentials=np.zeros((1, stations), np.int64),
+        places=np.zeros((1, stations), state.PLACE),
+        evicted=np.zeros(0, state.EVICTION),
+        planned=np.zeros(0, np.bool_),
+        touched=np.zeros(0, np.int32),
+        cells_before=np.zeros(0, state.CELL),
+        details_before=np.zeros(0, state.DETAIL),
+        cell_notes_before=np.zeros((0, kernel.cell_notes)),
+    )

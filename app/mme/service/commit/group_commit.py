@@ -6,8 +6,6 @@ import time
 from dataclasses import dataclass, field
 from typing import Final
 
-import numpy as np
-
 from mme.errors import MmeError
 from mme.online import Answers
 from mme.service.commit.idempotency import Call, no_answers, some_answers
@@ -107,11 +105,9 @@ class GroupCommit:
 
         answers = no_answers()
         if stations:
-            batch = engine.decide_numbers(
-                np.array(stations, np.int32), engine.tables.numbers(contents), times
-            )
-            answers = outcome.decided = engine.answers(batch)
-            outcome.local = int(np.count_nonzero(batch.source == batch.station))
+            answers = outcome.decided = engine.decide_checked(stations, contents, times, own_times=False)
+            sources = map(engine.costs.stations.__getitem__, stations)
+            outcome.local = sum(map(str.__eq__, sources, answers["fetch_from"]))
             rows = zip(answers["cache_at"], contents, answers["fill_from"], strict=True)
             attempt.orders += itertools.compress(rows, answers["cache_at"])  # type: ignore[arg-type]
         attempt.idle = not accepted

@@ -115,7 +115,7 @@ class Shard:
         self, work: Callable[[Attempt], _T], attempt: Attempt, revision: int, rows: int = 0
     ) -> tuple[_T, bool]:
         state, committed = self.state, False
-        state.engine.tables.begin()
+        state.engine.begin()
         try:
             heavy = rows * state.engine.costs.origin > _MOST_WORK_ON_THE_LOOP
             result = await asyncio.to_thread(work, attempt) if heavy else work(attempt)
@@ -125,9 +125,9 @@ class Shard:
                 committed = await self._append(record, memos=memos if memos.values else None)
         finally:
             if not committed:
-                state.engine.tables.rollback()
+                state.engine.rollback()
         if committed:
-            state.engine.tables.commit()
+            state.engine.commit()
             state.revision = revision
             state.commits += 1
             state.feeds.add(attempt.orders)

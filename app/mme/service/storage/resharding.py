@@ -1,10 +1,10 @@
 """A network's contents, dealt out to another number of shards."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from mme.online.tables import facts
 from mme.service.live_network import shard_of
 from mme.service.reports import join_bills
 from mme.service.storage.shard_state import PAST_GROUPINGS, ShardState
@@ -35,24 +35,11 @@ def reshard(old: Sequence[ShardState], shards: int) -> list[ShardState]:
 
 def _deal_tables(old: ShardState, new: Sequence[ShardState]) -> None:
     source = old.engine.tables
-    image, homes = source.image(), np.array([shard_of(content, len(new)) for content in source.ids], np.int32)
+    homes = np.array([shard_of(content, len(new)) for content in source.ids], np.int32)
     for number, state in enumerate(new):
-        tables, contents = state.engine.tables, np.flatnonzero(homes == number)
-        renumbered = np.zeros(len(homes), np.int32)
-        renumbered[contents] = tables.numbers([source.ids[content] for content in contents.tolist()])
-        registered = contents[source.state.contents["terms"][contents] != 0]
-        tables.set_terms(renumbered[registered], [source.terms(content) for content in registered.tolist()])
-        tables.state.notes[renumbered[contents]] = source.state.notes[contents]
-        kept = homes[image["cells"]["content"]] == number
-        cells: dict[str, Any] = {name: column[kept] for name, column in image["cells"].items()}
-        cells["content"] = renumbered[cells["content"]]
-        cells["number"] = len(tables.cells) + np.arange(len(cells["content"]))
-        clock = {
-            "start": np.fmin(tables.head["start"], image["start"]),
-            "now": max(tables.head["now"], image["now"]),
-        }
-        rest = {"ids": [], "down": image["down"], "disturbed": False}
-        tables.apply({"cells": cells} | clock | rest | state.engine.served())
+        contents = np.flatnonzero(homes == number).astype(np.int32)
+        cells = np.flatnonzero(homes[source.cells["content"]] == number).astype(np.int32)
+        facts.merge(state.engine.tables, facts.extract(source, contents, cells))
 
 
 def _deal_feeds(old: Sequence[ShardState], new: Sequence[ShardState]) -> None:

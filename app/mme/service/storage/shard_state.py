@@ -6,17 +6,13 @@ from typing import Final
 
 from mme.online import Engine
 from mme.online.billing import Bill, By, dump_bill, load_bill
-from mme.online.rebuild import next_period, with_topology
+from mme.online.rebuild import with_topology
 from mme.service.network_config import Revision, Topology
 from mme.service.stations.order_log import Feed, Feeds, Order, drops
 from mme.service.storage.codec import Record
 
 #: A closed period keeps these rows. Those by content would grow without bound.
 PAST_GROUPINGS: Final[tuple[By, ...]] = ("provider", "station")
-
-# Rough sizes of the Python objects that go with the arrays, in bytes.
-_CONTENT_BYTES: Final = 150
-TERMS_BYTES: Final = 500
 
 
 @dataclass
@@ -41,7 +37,7 @@ class ShardState:
     def from_image(cls, image: Record, topology: Topology, cache_bytes: int) -> "ShardState":
         """The state that `image` recorded."""
         state = cls.empty(topology, image["revision"], cache_bytes)
-        state.engine.tables.apply(image["tables"])
+        state.engine.apply(image["tables"])
         state.engine.carried = {by: load_bill(rows) for by, rows in image["carried"].items()}
         state.feeds.update({station: Feed(**feed) for station, feed in image["feeds"].items()})
         state.closed = [{by: load_bill(rows) for by, rows in bills.items()} for bills in image["closed"]]
@@ -58,7 +54,7 @@ class ShardState:
             "network": self.topology.text,
             "revision": self.revision,
             "commits": self.commits,
-            "tables": self.engine.tables.image(),
+            "tables": self.engine.image(),
             "feeds": {station: vars(feed.since(feed.start)) for station, feed in self.feeds.items()},
         }
         carried, closed = self.engine.carried, list(self.closed)
@@ -72,11 +68,11 @@ class ShardState:
 
     def changes(self, revision: int, orders: list[Order]) -> Record:
         """The record of the open transaction."""
-        return {"revision": revision, "tables": self.engine.tables.changes(), "orders": orders}
+        return {"revision": revision, "tables": self.engine.changes(), "orders": orders}
 
     def apply(self, changes: Record) -> None:
         """Repeat a committed transaction from its record."""
-        self.engine.tables.apply(changes["tables"])
+        self.engine.apply(changes["tables"])
         self.feeds.add(changes["orders"])
         self.revision = changes["revision"]
         self.commits += 1
@@ -96,7 +92,13 @@ class ShardState:
         while len(closed) < len(now.closed):
             accounts = engine.accounts()
             closed.append({by: accounts.bill(by) for by in PAST_GROUPINGS})
-            engine, dropped = next_period(engine)
+            image, engine = (
+                engine.image(),
+                Engine(engine.network, engine.costs, cache_bytes=engine.cache_bytes),
+            )
+            engine.apply(image)
+            dropped = engine.close_period().dropped.copies()
+            engine.take_closed()
             feeds = feeds.followed_by(drops(dropped), new_period=True)
         if now.topology > self.revision:
             renewed = {station for station, revision in now.added.items() if revision > self.revision}
@@ -108,6 +110,4 @@ class ShardState:
     @property
     def nbytes(self) -> int:
         """The memory that it takes, without the cost matrix, which shards share."""
-        tables = self.engine.tables
-        ids = _CONTENT_BYTES * len(tables.ids) + tables.id_characters
-        return tables.nbytes + ids + TERMS_BYTES * len(tables.tariffs.terms)
+        return self.engine.nbytes

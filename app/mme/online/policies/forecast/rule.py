@@ -9,6 +9,7 @@ from typing import Final
 from mme._jit import lean
 from mme.online.policies.algorithm1 import highest_potential, may_cache, serve
 from mme.online.policies.forecast import demand_model, guard, spread
+from mme.online.policies.kernel import Kernel
 from mme.online.tables.state import NONE, Decisions, State
 
 NOTES: Final = demand_model.NOTES
@@ -81,3 +82,13 @@ def _choose(s: State, content: int, row: int, i: int) -> int:
         hidden = unit * spread.activity(stations, len(p), w) + (0 if cell == NONE else s.cells[cell].misses)
     demand_model.open_trial(trials, notes, span, max(1 - hidden / (misses + imaginary), 0.0))
     return w
+
+
+KERNEL: Final = Kernel(
+    run_forecast,
+    "It buys the copies that are expected to pay before the period ends.",
+    guard.guarantee,
+    needs_period=True,
+    notes=NOTES,
+    shared=SHARED,
+)
