@@ -6,7 +6,7 @@ import hashlib
 import math
 import time
 from collections.abc import AsyncIterator, Sequence
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 from valkey import exceptions
 from valkey.asyncio.connection import Connection
@@ -30,6 +30,22 @@ class Script:
     def __init__(self, source: str) -> None:
         self.source: Final = source
         self.sha: Final = hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest()
+
+
+class _ScriptCall(NamedTuple):
+    script: Script
+    arguments: tuple[Argument, ...]
+    """The number of keys, the keys, and then the script's own arguments."""
+    results: asyncio.Future[list[Any]]
+
+    def settle(self, outcome: list[Any] | Exception) -> None:
+        """Give the caller a reply's results or an error, unless it has an outcome or has stopped waiting."""
+        if self.results.done():
+            return
+        if isinstance(outcome, Exception):
+            self.results.set_exception(outcome)
+        else:
+            self.results.set_result(outcome[1:])
 
 
 class UnsentError(UnavailableError):
@@ -58,26 +74,24 @@ class ValkeyServer:
         self._places = asyncio.Semaphore(_MOST_CONNECTIONS)
         self._checked_until = self._resting_until = -math.inf
         self._cause = ""
+        self._queued: list[_ScriptCall] = []
+        self._sending: set[asyncio.Task[None]] = set()
         self._closed = False
 
-    async def run(self, script: Script, keys: Sequence[Argument], arguments: Sequence[Argument]) -> list[Any]:
+    def run(
+        self, script: Script, keys: Sequence[Argument], arguments: Sequence[Argument]
+    ) -> "asyncio.Future[list[Any]]":
         """Run a script, wait for the replicas that `--store-acks` asks for, and return its results.
 
-        It is never sent twice, because after a lost reply nobody can tell whether it ran.
+        It is never sent twice, because after a lost reply nobody can tell whether it ran. The scripts of one
+        turn of the event loop are sent together, so that they share a system call and a sync of the disk.
         """
-        async with self._connection() as connection:
-            if time.monotonic() > self._checked_until:
-                self._check(await _ask(connection, b"INFO", b"memory"))
-            try:
-                reply = await _ask(connection, b"EVALSHA", script.sha, len(keys), *keys, *arguments)
-            except exceptions.NoScriptError:  # A restart or a failover empties the server's script cache.
-                reply = await _ask(connection, b"EVAL", script.source, len(keys), *keys, *arguments)
-            if reply[0] and (acks := self._options.acks):
-                # WAIT counts only the writes of its own connection.
-                got = await _ask(connection, b"WAIT", acks, math.ceil(500 * self._options.timeout))
-                if got < acks:
-                    raise TimeoutError(f"{got} of its replicas had the write in time; --store-acks is {acks}")
-        results: list[Any] = reply[1:]
+        if not self._queued:
+            task = asyncio.create_task(self._send_queued())
+            self._sending.add(task)
+            task.add_done_callback(self._sending.discard)
+        results = asyncio.get_running_loop().create_future()
+        self._queued.append(_ScriptCall(script, (len(keys), *keys, *arguments), results))
         return results
 
     async def ask(self, *command: Argument) -> Any:
@@ -100,9 +114,63 @@ class ValkeyServer:
             )
 
     async def close(self) -> None:
-        """Close the idle connections now, and the others when their calls end."""
+        """Close the connections. Scripts that are under way fail."""
         self._closed = True
+        for task in self._sending:
+            task.cancel()
+        await asyncio.gather(*self._sending, return_exceptions=True)
         await self._hang_up()
+
+    async def _send_queued(self) -> None:
+        calls, self._queued = self._queued, []
+        try:
+            async with self._connection() as connection:
+                if time.monotonic() > self._checked_until:
+                    self._check(await _ask(connection, b"INFO", b"memory"))
+                refusals = await self._exchange(connection, calls)
+            for call, refusal in refusals:
+                call.settle(await self._failure(refusal, sent=True))
+        except Exception as error:
+            for call in calls:
+                call.settle(error)
+        finally:
+            for call in calls:
+                if not call.results.done():
+                    call.settle(UnavailableError("the store has been closed"))
+
+    async def _exchange(
+        self, connection: Connection, calls: list[_ScriptCall]
+    ) -> list[tuple[_ScriptCall, Exception]]:
+        """Send the calls, and settle those that succeed. Returns the others, each with the server's error."""
+        refusals: list[tuple[_ScriptCall, Exception]] = []
+        unacknowledged: list[tuple[_ScriptCall, list[Any]]] = []
+        commands = [(b"EVALSHA", call.script.sha, *call.arguments) for call in calls]
+        while calls:
+            await _send(connection, commands)
+            uncached = []
+            for call in calls:
+                try:
+                    reply = await connection.read_response(disable_decoding=True)
+                except exceptions.NoScriptError:  # A restart or a failover empties the server's script cache.
+                    uncached.append(call)
+                except exceptions.ResponseError as error:
+                    refusals.append((call, error))
+                else:
+                    if reply[0] and self._options.acks:
+                        unacknowledged.append((call, reply))
+                    else:
+                        call.settle(reply)
+            calls = uncached
+            commands = [(b"EVAL", call.script.source, *call.arguments) for call in calls]
+        if unacknowledged:
+            # WAIT counts only the writes of its own connection.
+            acks = self._options.acks
+            got = await _ask(connection, b"WAIT", acks, math.ceil(500 * self._options.timeout))
+            if got < acks:
+                raise TimeoutError(f"{got} of its replicas had the write in time; --store-acks is {acks}")
+            for call, reply in unacknowledged:
+                call.settle(reply)
+        return refusals
 
     def _check(self, text: bytes) -> dict[str, str]:
         # The policy is taken from INFO, because hosted servers withhold CONFIG GET.
@@ -176,8 +244,15 @@ def _fields(info: bytes) -> dict[str, str]:
 
 
 async def _ask(connection: Connection, *command: Argument) -> Any:
-    # The library's own packing takes as long as all the rest of a call.
-    items = [item if isinstance(item, bytes) else str(item).encode() for item in command]
-    packed = b"".join([b"$%d\r\n%b\r\n" % (len(item), item) for item in items])
-    await connection.send_packed_command(b"*%d\r\n%b" % (len(items), packed), check_health=False)
+    await _send(connection, [command])
     return await connection.read_response(disable_decoding=True)
+
+
+async def _send(connection: Connection, commands: Sequence[Sequence[Argument]]) -> None:
+    # The library's own packing takes as long as all the rest of a call.
+    packed = []
+    for command in commands:
+        items = [item if type(item) is bytes else str(item).encode() for item in command]
+        packed.append(b"*%d\r\n" % len(items))
+        packed += [b"$%d\r\n%b\r\n" % (len(item), item) for item in items]
+    await connection.send_packed_command(b"".join(packed), check_health=False)

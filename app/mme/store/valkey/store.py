@@ -42,6 +42,7 @@ class ValkeyStore:
         self._cluster = cluster
         self._fenced = int(options.acks > 0)
         self._writer = secrets.token_hex(8)
+        self._tokens = itertools.count(secrets.randbits(63))
         # The parts of a writer that has died hold their memory for this long.
         self._staging_seconds = math.ceil(3 * options.timeout)
 
@@ -90,12 +91,11 @@ class ValkeyStore:
         even_if_full: bool = False,
     ) -> str | None:
         keys = keys_of(log)
-        token = secrets.token_hex(8)
         memos = memos or _NO_MEMOS
         replace = replace or after == ABSENT
         staged, last_part = _last_part(record)
         position = sum(_span(after)) + 1 if after else 0
-        version = f"{position}.{0 if replace else staged + 1}.{token}"
+        version = f"{position}.{0 if replace else staged + 1}.{self._new_token()}"
         (written,) = await self._write(
             keys,
             record,
@@ -144,6 +144,10 @@ class ValkeyStore:
     async def close(self) -> None:
         await self._cluster.close()
 
+    def _new_token(self) -> str:
+        """A name that no other write has. Each writer counts on from a random number of its own."""
+        return f"{next(self._tokens):x}"
+
     async def _read(
         self, log: str, after: str, turn: float, target: bytes = b"", offset: int = 0
     ) -> list[Any]:
@@ -172,7 +176,7 @@ class ValkeyStore:
         self, keys: Keys, record: bytes, script: Script, memo_keys: list[bytes], arguments: list[Argument]
     ) -> list[Any]:
         """Send all but the record's last part ahead, and then run the script that takes them over."""
-        scratch = keys.scratch + secrets.token_hex(8).encode()
+        scratch = keys.scratch + self._new_token().encode()
         starts = range(0, len(record) - _PART_BYTES, _PART_BYTES)
         if starts:
             await self._cluster.primary(keys.slot).check_room(len(record) + _HEADROOM_BYTES)
