@@ -1,9 +1,10 @@
 """What the parts of one controller share, and the limits that they are held to together."""
 
+import asyncio
 import contextlib
 import ctypes
 import gc
-from collections.abc import Iterable, Iterator
+from collections.abc import Coroutine, Iterable, Iterator
 from typing import Final
 
 from mme.errors import BusyError, InvalidInputError, LimitError, UnavailableError
@@ -32,10 +33,23 @@ class Context:
         #: Bytes in use, by whatever uses them.
         self.memory: Final[dict[object, int]] = {}
         self.stopping = False
+        self._background: set[asyncio.Task[None]] = set()
         self.queued_calls = self.queued_rows = self.long_polls = 0
         self.metrics.queue_depth.set_function(lambda: self.queued_calls)
         self.metrics.long_polls.set_function(lambda: self.long_polls)
         self.metrics.memory.set_function(lambda: sum(self.memory.values()))
+
+    def start(self, work: Coroutine[None, None, None]) -> None:
+        """Run work that no call waits for. It must handle its own errors, and be safe to cut off."""
+        task = asyncio.create_task(work)
+        self._background.add(task)
+        task.add_done_callback(self._background.discard)
+
+    async def end_background(self) -> None:
+        """Cut off the work that `start` began."""
+        for task in self._background:
+            task.cancel()
+        await asyncio.gather(*self._background, return_exceptions=True)
 
     def check(self, limit: str, count: float, what: str) -> None:
         """Raise `LimitError` if `count` is above the setting named `limit`; the message names `what`."""

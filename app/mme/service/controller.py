@@ -53,6 +53,7 @@ class Controller:
             self.stop()
             upkeep.cancel()
             await asyncio.wait([upkeep])
+            await self.context.end_background()
             await self.jobs.close()
 
     def stop(self) -> None:

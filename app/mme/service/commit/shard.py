@@ -12,7 +12,7 @@ from mme.online import Engine
 from mme.service.context import Context
 from mme.service.network_config import NetworkConfig, Revision
 from mme.service.stations.order_log import Order
-from mme.service.storage.codec import decode, encode
+from mme.service.storage.codec import decode, encode, encode_in_steps
 from mme.service.storage.journal import Journal, check_present
 from mme.service.storage.log_names import shard_log
 from mme.service.storage.shard_state import ShardState
@@ -89,7 +89,8 @@ class Shard:
         journal, unchecked = self._journal, keys
         moment = journal.moment()
         async with self._lock:
-            await journal.compact(lambda: _image(self.state))
+            if journal.needs_compaction:
+                self._context.start(journal.compact(await asyncio.to_thread(self.state.snapshot)))
             while True:
                 await self._prepare()
                 await self._make_ready()
@@ -192,4 +193,4 @@ class Shard:
 
 
 async def _image(state: ShardState) -> bytes:
-    return await asyncio.to_thread(lambda: encode(state.image()))
+    return await asyncio.to_thread(lambda: encode_in_steps(state.image()))

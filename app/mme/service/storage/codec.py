@@ -1,5 +1,6 @@
 """Records as bytes: MessagePack, with an extension for flat arrays. Reading one never runs code."""
 
+from collections.abc import Iterator
 from typing import Any, Final
 
 import msgpack
@@ -11,6 +12,7 @@ Record = dict[str, Any]
 _TYPES: Final = tuple(np.dtype(name) for name in ("?", "<i1", "<i2", "<i4", "<i8", "<f8"))
 _CODES: Final = {kind: code for code, kind in enumerate(_TYPES)}
 _WORTH_NARROWING: Final = 256
+_ITEMS_IN_A_STEP: Final = 20_000
 
 
 def encode(record: Record) -> bytes:
@@ -19,10 +21,30 @@ def encode(record: Record) -> bytes:
     return data
 
 
+def encode_in_steps(record: Record) -> bytes:
+    """The same bytes as `encode` gives, for a large record on a thread. It never holds the GIL for long."""
+    return b"".join(_steps(record, msgpack.Packer(default=_pack_array)))
+
+
 def decode(data: bytes) -> Record:
     """The record that `encode` made those bytes from. Its arrays are read-only."""
     record: Record = msgpack.unpackb(data, ext_hook=lambda code, raw: np.frombuffer(raw, _TYPES[code]))
     return record
+
+
+def _steps(value: object, packer: Any) -> Iterator[bytes]:
+    if isinstance(value, dict):
+        yield packer.pack_map_header(len(value))
+        for key, item in value.items():
+            yield packer.pack(key)
+            yield from _steps(item, packer)
+    elif isinstance(value, list | tuple) and len(value) > _ITEMS_IN_A_STEP:
+        yield packer.pack_array_header(len(value))
+        for start in range(0, len(value), _ITEMS_IN_A_STEP):
+            items = value[start : start + _ITEMS_IN_A_STEP]
+            yield packer.pack(items).removeprefix(packer.pack_array_header(len(items)))
+    else:
+        yield packer.pack(value)
 
 
 def _pack_array(array: np.ndarray[Any, Any]) -> object:

@@ -2,26 +2,30 @@
 
 import asyncio
 import logging
+import math
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from typing import Any, Final
 
 from mme.errors import AwayError, NotFoundError, UnavailableError
-from mme.service.storage.codec import Record, decode, encode
+from mme.service.storage.codec import Record, decode, encode, encode_in_steps
 from mme.store import ABSENT, Memos, Store, Tail
 
 # A log is rewritten once its changes outweigh twice its first record. So its size, and the time to read
 # it, follow the state and not the number of writes, and rewriting costs a constant share of the time.
 _GROWTH: Final = 2
 _LEAST_WEIGHT: Final = 2**20
-_RECORD_WEIGHT: Final = 2**11  # replaying any record takes about as long as this many bytes do
+# Replaying any record takes about as long as this many bytes do.
+_RECORD_WEIGHT: Final = 2**11
 # A writer that met a conflict waits for a turn, or a busier one could keep it out for ever. The turn ends
-# with its write, so its length matters only if it needs longer, or dies.
-_TURN_SECONDS: Final = (0.05, 2)  # at least, and at most
+# with its write, so its length matters only if the writer needs longer, or dies.
+_SHORTEST_TURN_SECONDS: Final = 0.05
+_LONGEST_TURN_SECONDS: Final = 2
 
-# After a compaction has failed, the next one waits this many times as long as that took, and at least this
-# many seconds. So a store that is nearly full spends its time and its room on appends.
-_COMPACTION_PAUSE: Final = (20, 5)
+# After a compaction has failed, the next one waits this many times as long as that took. So a store that is
+# nearly full spends its time and its room on appends.
+_PAUSE_FACTOR: Final = 20
+_SHORTEST_PAUSE_SECONDS: Final = 5
 
 _log = logging.getLogger(__name__)
 
@@ -34,12 +38,16 @@ class Journal:
     def __init__(self, store: Store, log: str) -> None:
         self.store: Final = store
         self.log: Final = log
-        self._followed = False  # until the log has been read, and after a write that failed or was refused
+        # This is False until the log has been read, and after a write that failed or was refused.
+        self._followed = False
         self._version = ABSENT
-        self._first = self._weight = 0
-        self._calls = self._confirmed = (
-            0  # calls to the store; the last that showed this version to be the newest
-        )
+        self._image_weight = 0
+        self._changes_weight = 0
+        # How often the log was replaced or read whole.
+        self._restarts = 0
+        # Calls to the store are numbered. `_confirmed` is the last that showed `_version` to be the newest.
+        self._calls = 0
+        self._confirmed = 0
         self._contended = False
         self._turn_began: float | None = None
         self._turn_took = 0.0
@@ -48,7 +56,7 @@ class Journal:
     @property
     def overgrown(self) -> bool:
         """Whether the log's changes outweigh its first record enough to make compaction worthwhile."""
-        return self._followed and self._weight > max(_LEAST_WEIGHT, _GROWTH * self._first)
+        return self._followed and self._changes_weight > max(_LEAST_WEIGHT, _GROWTH * self._image_weight)
 
     def moment(self) -> int:
         """A marker of the present. Pass it to `catch_up` to see every write made before this call.
@@ -62,7 +70,7 @@ class Journal:
         current = self._followed and (self._confirmed > moment or not self.store.shared)
         if current and self._turn_began is None:
             return False
-        return await self._read(take) and not current  # this also gives up a turn that was not used
+        return await self._read(take) and not current  # This also gives up a turn that was not used.
 
     async def prepare(self, take: Take) -> bool:
         """Get ready to append, and return whether another writer had got ahead.
@@ -70,8 +78,8 @@ class Journal:
         The log is read only after a conflict or a failure, because the append checks the version anyway.
         """
         if self._contended and not (self._followed and self._turn_began):
-            least, most = _TURN_SECONDS
-            self._contended = await self._read(take, min(max(least, 3 * self._turn_took), most))
+            turn = min(max(_SHORTEST_TURN_SECONDS, 3 * self._turn_took), _LONGEST_TURN_SECONDS)
+            self._contended = await self._read(take, turn)
             return self._contended
         if not self._followed:
             await self._read(take)
@@ -81,44 +89,66 @@ class Journal:
         self, record: bytes, *, replace: bool = False, memos: Memos | None = None, even_if_full: bool = False
     ) -> bool:
         """Add a record, as `Store.append` does. Returns False if the store refused it and wrote nothing."""
-        self._followed, self._calls = False, self._calls + 1
+        self._followed = False
+        self._calls += 1
         version = await self.store.append(
             self.log, self._version, record, replace=replace, memos=memos, even_if_full=even_if_full
         )
         if self._turn_began:
-            self._turn_took, self._turn_began = time.monotonic() - self._turn_began, None
+            self._turn_took = time.monotonic() - self._turn_began
+            self._turn_began = None
         if version is None:
             self._contended = self.store.shared
             return False
         self._weigh([record], replace)
-        self._followed, self._version, self._confirmed = True, version, self._calls
+        self._arrive_at(version)
         return True
 
-    async def compact(self, image: Callable[[], Awaitable[bytes]]) -> None:
-        """If the log is overgrown, rewrite it as `image()`, which sums up all that was read and written here.
+    @property
+    def needs_compaction(self) -> bool:
+        """Whether the log is overgrown, and no compaction is under way or has just failed."""
+        return self.overgrown and time.monotonic() >= self._next_compaction
 
-        A failure is only logged: the log is as good as before, and may still have room for small records.
+    def compact(self, image: Callable[[], Record]) -> Coroutine[None, None, None]:
+        """Return a coroutine that rewrites the log's records so far as `image()`, while appends go on.
+
+        `image` is called later, on another thread, and must sum up the log as it is now. A failure is only
+        logged: the log is as good as before, and may still have room for small records.
         """
-        started = time.monotonic()
-        if not self.overgrown or started < self._next_compaction:
-            return
-        record = await image()
-        try:
-            await self.store.compact(self.log, self._version, record)
-        except UnavailableError as error:
-            factor, least = _COMPACTION_PAUSE
-            self._next_compaction = time.monotonic() + max(least, factor * (time.monotonic() - started))
-            _log.warning("a log could not be compacted", extra={"log": self.log, "cause": str(error)})
-        else:
-            self._weigh([record], whole=True)
+        through = self._version
+        summed_weight = self._changes_weight
+        restarts = self._restarts
+        self._next_compaction = math.inf
+
+        async def rewrite() -> None:
+            started = time.monotonic()
+            try:
+                record = await asyncio.to_thread(lambda: encode_in_steps(image()))
+                await self.store.compact(self.log, through, record)
+            except Exception as error:
+                pause = max(_SHORTEST_PAUSE_SECONDS, _PAUSE_FACTOR * (time.monotonic() - started))
+                self._next_compaction = time.monotonic() + pause
+                fields = {"log": self.log, "cause": str(error)}
+                unforeseen = not isinstance(error, UnavailableError)
+                _log.warning("a log could not be compacted", extra=fields, exc_info=unforeseen)
+                return
+            self._next_compaction = 0
+            if restarts == self._restarts:
+                self._image_weight = len(record)
+                self._changes_weight -= summed_weight
+
+        return rewrite()
 
     async def _read(self, take: Take, turn: float = 0) -> bool:
-        self._turn_began, self._calls = None, self._calls + 1
+        self._turn_began = None
+        self._calls += 1
         tail = await self.store.read(self.log, self._version, turn=turn)
         self._turn_began = time.monotonic() if turn else None
         news = tail.whole or bool(tail.records)
         if news:
-            self._followed, self._version = False, ABSENT  # if `take` fails half way, start over
+            # If `take` fails half way, the next read starts over.
+            self._followed = False
+            self._version = ABSENT
             try:
                 await take(tail)
             except (UnavailableError, NotFoundError):
@@ -128,13 +158,21 @@ class Journal:
                     f"the log {self.log} is damaged ({error!r}); restore its network from a backup"
                 ) from error
             self._weigh(tail.records, tail.whole)
-        self._followed, self._version, self._confirmed = True, tail.version, self._calls
+        self._arrive_at(tail.version)
         return news
+
+    def _arrive_at(self, version: str) -> None:
+        self._followed = True
+        self._version = version
+        self._confirmed = self._calls
 
     def _weigh(self, records: list[bytes], whole: bool) -> None:
         if whole:
-            self._first, self._weight, records = len(records[0]) if records else 0, 0, records[1:]
-        self._weight += sum(len(record) + _RECORD_WEIGHT for record in records)
+            self._restarts += 1
+            self._image_weight = len(records[0]) if records else 0
+            self._changes_weight = 0
+            records = records[1:]
+        self._changes_weight += sum(len(record) + _RECORD_WEIGHT for record in records)
 
 
 class Document:
