@@ -3,19 +3,17 @@
 import asyncio
 import contextlib
 import gzip
-import io
 import itertools
 import os
 import signal
 import sqlite3
 import subprocess
 import sys
-import tarfile
-from pathlib import Path
 
 import httpx
 import pytest
 
+from benchmarks.support.release import unpack_release
 from benchmarks.support.valkey_servers import start_cluster, start_valkey
 from mme.errors import StoreError, UnavailableError
 from mme.store import open_store
@@ -24,7 +22,6 @@ from mme_loadgen.processes import start_controller
 from tests.stored.test_formats import HERE, TRAFFIC, mme, narrowed
 from tests.waiting import wait_until
 
-RELEASE = "3f14a0c"
 NET = "/v1/networks/n"
 SINGLE = {"station": "a", "content": "single"}
 KEYED = [
@@ -37,15 +34,9 @@ KEYED = [
 @pytest.fixture(scope="module")
 def release(tmp_path_factory):
     """The environment in which `python -m mme` is the release."""
-    archive = subprocess.run(["git", "archive", RELEASE, "app"], cwd=HERE.parents[1], capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"git's history lacks the release, {RELEASE}")
-    folder = tmp_path_factory.mktemp("release")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    # numba's cache names modules, and some have moved since, so the release needs a cache of its own.
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", f"mme-{RELEASE}")
-    return {"PYTHONPATH": str(folder / "app"), "NUMBA_CACHE_DIR": str(cache)}
+    return unpack_release(tmp_path_factory.mktemp("release")) or pytest.skip(
+        "git's history lacks the release"
+    )
 
 
 def run_release(release, *arguments):

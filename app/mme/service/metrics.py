@@ -38,6 +38,7 @@ class Metrics:
         self._copies = self._counter("copies_ordered", "Copies ordered.")
         self.hits: Final = self._counter("hits_reported", "Requests that stations served without asking.")
         self.conflicts: Final = self._counter("conflicts", "Commits that another replica got ahead of.")
+        self.compactions: Final = self._counter("compactions", "Logs that were rewritten as one image.")
         self.refusals: Final = self._counter("refusals", "Calls answered with a problem.", "status")
         self.jobs_ended: Final = self._counter("jobs_ended", "Jobs that ended.", "status")
         self.decision_seconds: Final = self._histogram(

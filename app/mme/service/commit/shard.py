@@ -59,6 +59,8 @@ class Shard:
         self._journal: Final = Journal(context.store, shard_log(config.uid, number))
         self._cache_bytes: Final = context.settings.row_cache_mb * 2**20 // shards
         self._lock: Final = asyncio.Lock()
+        self._compaction_wanted = False
+        self._compacting = False
 
     async def create(self) -> None:
         """Write the shard's first image: empty tables under the present topology."""
@@ -79,6 +81,13 @@ class Shard:
         async with self.reading():
             pass
 
+    def compact_soon(self) -> None:
+        """Rewrite the log as one image in the background. Only taking the snapshot holds up decisions."""
+        self._compaction_wanted = True
+        if not self._compacting:
+            self._compacting = True
+            self._context.start(self._compact())
+
     async def transact(self, work: Callable[[Attempt], _T], keys: Sequence[str] = (), rows: int = 0) -> _T:
         """Run `work`, make what it changed durable, and return its result.
 
@@ -89,8 +98,6 @@ class Shard:
         journal, unchecked = self._journal, keys
         moment = journal.moment()
         async with self._lock:
-            if journal.needs_compaction:
-                self._context.start(journal.compact(await asyncio.to_thread(self.state.snapshot)))
             while True:
                 await self._prepare()
                 await self._make_ready()
@@ -135,6 +142,19 @@ class Shard:
             self._changed([station for station, _, _ in attempt.orders])
         return result, committed
 
+    async def _compact(self) -> None:
+        try:
+            while self._compaction_wanted:
+                async with self._lock:
+                    self._compaction_wanted = False
+                    if not self._journal.followed:
+                        return
+                    rewrite = self._journal.compact(await asyncio.to_thread(self.state.snapshot))
+                if await rewrite:
+                    self._context.metrics.compactions.inc()
+        finally:
+            self._compacting = False
+
     async def _prepare(self) -> None:
         if await self._journal.prepare(self._take):
             self._context.metrics.conflicts.inc()
@@ -165,6 +185,8 @@ class Shard:
         started = time.perf_counter()
         committed = await self._journal.append(record, replace=replace, memos=memos)
         self._context.metrics.commit_seconds.observe(time.perf_counter() - started)
+        if self._journal.needs_compaction and not self._compacting:
+            self.compact_soon()
         return committed
 
     async def _take(self, tail: Tail) -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import math
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from typing import Any, Final
@@ -38,8 +37,8 @@ class Journal:
     def __init__(self, store: Store, log: str) -> None:
         self.store: Final = store
         self.log: Final = log
-        # This is False until the log has been read, and after a write that failed or was refused.
-        self._followed = False
+        #: This is False until the log has been read, and after a write that failed or was refused.
+        self.followed = False
         self._version = ABSENT
         self._image_weight = 0
         self._changes_weight = 0
@@ -56,7 +55,7 @@ class Journal:
     @property
     def overgrown(self) -> bool:
         """Whether the log's changes outweigh its first record enough to make compaction worthwhile."""
-        return self._followed and self._changes_weight > max(_LEAST_WEIGHT, _GROWTH * self._image_weight)
+        return self.followed and self._changes_weight > max(_LEAST_WEIGHT, _GROWTH * self._image_weight)
 
     def moment(self) -> int:
         """A marker of the present. Pass it to `catch_up` to see every write made before this call.
@@ -67,7 +66,7 @@ class Journal:
 
     async def catch_up(self, take: Take, moment: int) -> bool:
         """Hand `take` all that had been written by that moment. Returns whether any of it was missing."""
-        current = self._followed and (self._confirmed > moment or not self.store.shared)
+        current = self.followed and (self._confirmed > moment or not self.store.shared)
         if current and self._turn_began is None:
             return False
         return await self._read(take) and not current  # This also gives up a turn that was not used.
@@ -77,11 +76,11 @@ class Journal:
 
         The log is read only after a conflict or a failure, because the append checks the version anyway.
         """
-        if self._contended and not (self._followed and self._turn_began):
+        if self._contended and not (self.followed and self._turn_began):
             turn = min(max(_SHORTEST_TURN_SECONDS, 3 * self._turn_took), _LONGEST_TURN_SECONDS)
             self._contended = await self._read(take, turn)
             return self._contended
-        if not self._followed:
+        if not self.followed:
             await self._read(take)
         return False
 
@@ -89,7 +88,7 @@ class Journal:
         self, record: bytes, *, replace: bool = False, memos: Memos | None = None, even_if_full: bool = False
     ) -> bool:
         """Add a record, as `Store.append` does. Returns False if the store refused it and wrote nothing."""
-        self._followed = False
+        self.followed = False
         self._calls += 1
         version = await self.store.append(
             self.log, self._version, record, replace=replace, memos=memos, even_if_full=even_if_full
@@ -106,21 +105,20 @@ class Journal:
 
     @property
     def needs_compaction(self) -> bool:
-        """Whether the log is overgrown, and no compaction is under way or has just failed."""
+        """Whether the log is overgrown, and no compaction has just failed."""
         return self.overgrown and time.monotonic() >= self._next_compaction
 
-    def compact(self, image: Callable[[], Record]) -> Coroutine[None, None, None]:
+    def compact(self, image: Callable[[], Record]) -> Coroutine[None, None, bool]:
         """Return a coroutine that rewrites the log's records so far as `image()`, while appends go on.
 
-        `image` is called later, on another thread, and must sum up the log as it is now. A failure is only
-        logged: the log is as good as before, and may still have room for small records.
+        `image` is called later, on another thread, and must sum up the log as it is now. The coroutine
+        returns whether it succeeded. After a failure the log is as good as before.
         """
         through = self._version
         summed_weight = self._changes_weight
         restarts = self._restarts
-        self._next_compaction = math.inf
 
-        async def rewrite() -> None:
+        async def rewrite() -> bool:
             started = time.monotonic()
             try:
                 record = await asyncio.to_thread(lambda: encode_in_steps(image()))
@@ -131,11 +129,11 @@ class Journal:
                 fields = {"log": self.log, "cause": str(error)}
                 unforeseen = not isinstance(error, UnavailableError)
                 _log.warning("a log could not be compacted", extra=fields, exc_info=unforeseen)
-                return
-            self._next_compaction = 0
+                return False
             if restarts == self._restarts:
                 self._image_weight = len(record)
                 self._changes_weight -= summed_weight
+            return True
 
         return rewrite()
 
@@ -147,7 +145,7 @@ class Journal:
         news = tail.whole or bool(tail.records)
         if news:
             # If `take` fails half way, the next read starts over.
-            self._followed = False
+            self.followed = False
             self._version = ABSENT
             try:
                 await take(tail)
@@ -162,7 +160,7 @@ class Journal:
         return news
 
     def _arrive_at(self, version: str) -> None:
-        self._followed = True
+        self.followed = True
         self._version = version
         self._confirmed = self._calls
 
