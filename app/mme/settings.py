@@ -37,6 +37,7 @@ class Settings:
     max_queued_calls: Annotated[int, _limit("Calls that are waiting to be decided.")] = 4096
     max_queued_rows: Annotated[int, _limit("Rows in those calls.")] = 500_000
     row_cache_mb: Annotated[int, _limit("Dense tables of busy contents, for each network.")] = 256
+    detailed_periods: Annotated[int, _limit("Closed periods that keep their demand and bill by content.")] = 7
     workers: Annotated[int | None, _limit("Solver processes. One for each core by default.")] = None
 
     max_wait: Annotated[float, _timing("The longest `?wait=`.")] = 60
@@ -48,6 +49,11 @@ class Settings:
         for name, value in vars(self).items():
             if value is not None and not (math.isfinite(value) and 0 < value <= 10**12):
                 raise InvalidInputError(f"{flag(name)} must be a positive number up to 10^12, not {value}")
+
+    @property
+    def row_cache_bytes(self) -> int:
+        """A network's dense tables can be rebuilt, so they get at most a quarter of the memory."""
+        return min(self.row_cache_mb * 2**20, self.max_memory_mb * 2**20 // 4)
 
     def describe(self, name: str) -> str:
         """A limit as a refusal names it."""

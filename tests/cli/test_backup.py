@@ -93,7 +93,7 @@ async def views(controller):
     feeds = {s.id: (await network.orders.read(s.id, None, 10**6, 0))["orders"] for s in NETWORK.stations[:-1]}
     return (
         [statement.bill(by) for by in GROUPINGS],
-        (statement.period, statement.total(), statement.served, statement.disturbed),
+        (statement.period, statement.total(), statement.served, statement.guaranteed),
         [await reports.past_bills(network, periods, by) for by in ("provider", "station")],
         {table.content.id: table for table in tables},
         {station: sorted(orders, key=lambda order: order["content"]) for station, orders in feeds.items()},

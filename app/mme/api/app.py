@@ -16,10 +16,12 @@ from mme.api.openapi import complete
 from mme.api.routes import (
     bills,
     contents,
+    copies,
     dashboard,
     decisions,
     jobs,
     networks,
+    policies,
     probes,
     proxy,
     stations,
@@ -29,7 +31,20 @@ from mme.service.controller import Controller
 
 _ROUTERS: Final = [
     module.router
-    for module in (networks, decisions, proxy, contents, bills, stations, jobs, probes, tokens, dashboard)
+    for module in (
+        networks,
+        policies,
+        decisions,
+        proxy,
+        contents,
+        copies,
+        bills,
+        stations,
+        jobs,
+        probes,
+        tokens,
+        dashboard,
+    )
 ]
 
 

@@ -13,12 +13,7 @@ from mme.settings import Settings
 from mme.store import Store
 from mme.store.memory import MemoryStore
 
-
-def return_free_memory() -> None:
-    """Free what only refers to itself, and hand free pages back to the system, which glibc rarely does."""
-    gc.collect()
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
+_WORTH_RETURNING: Final = 4 * 2**20  # bytes
 
 
 class Context:
@@ -30,14 +25,18 @@ class Context:
         self.leases: Final[Store] = store if store.shared else MemoryStore()
         self.settings: Final = settings
         self.metrics: Final = Metrics()
-        #: Bytes in use, by whatever uses them.
+        #: Bytes in use, by whatever uses them, and their sum. Change them through `count_memory`.
         self.memory: Final[dict[object, int]] = {}
+        self.memory_used = 0
+        #: The part of that which is only held for a while, through `reserve`.
+        self.memory_reserved = 0
+        self._memory_peak = 0
         self.stopping = False
         self._background: set[asyncio.Task[None]] = set()
         self.queued_calls = self.queued_rows = self.long_polls = 0
         self.metrics.queue_depth.set_function(lambda: self.queued_calls)
         self.metrics.long_polls.set_function(lambda: self.long_polls)
-        self.metrics.memory.set_function(lambda: sum(self.memory.values()))
+        self.metrics.memory.set_function(lambda: self.memory_used)
 
     def start(self, work: Coroutine[None, None, None]) -> None:
         """Run work that no call waits for. It must handle its own errors, and be safe to cut off."""
@@ -69,9 +68,24 @@ class Context:
             raise InvalidInputError("Idempotency-Key: it cannot be empty")
         self.check_ids("Idempotency-Key", [key or ""])
 
+    def count_memory(self, user: object, size: int) -> None:
+        """Say how many bytes something takes now. With 0 it is no longer listed."""
+        self.memory_used += size - self.memory.pop(user, 0)
+        self._memory_peak = max(self._memory_peak, self.memory_used)
+        if size:
+            self.memory[user] = size
+
+    def return_free_memory(self) -> None:
+        """If much has been freed, collect it and give its pages to the system, which glibc rarely does."""
+        if self._memory_peak - self.memory_used >= _WORTH_RETURNING:
+            self._memory_peak = self.memory_used
+            gc.collect()
+            if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+                trim(0)
+
     def has_memory(self, more: int = 0) -> bool:
         """Whether that many more bytes fit under the memory limit."""
-        return sum(self.memory.values()) + more <= self.settings.max_memory_mb * 2**20
+        return self.memory_used + more <= self.settings.max_memory_mb * 2**20
 
     def check_memory(self, more: int, what: str) -> None:
         """Raise `LimitError`, naming `what`, unless that many more bytes fit."""
@@ -79,14 +93,17 @@ class Context:
             raise LimitError(f"{what} would take memory past {self.settings.describe('max_memory_mb')}")
 
     @contextlib.contextmanager
-    def reserve(self, size: int, what: str) -> Iterator[None]:
-        """Count `size` bytes as in use during the block. Raises as `check_memory` does."""
-        self.check_memory(size, what)
-        self.memory[holder := object()] = size
+    def reserve(self, size: int, what: str, *, checked: bool = True) -> Iterator[None]:
+        """Count `size` bytes as in use during the block. If `checked`, raises as `check_memory` does."""
+        if checked:
+            self.check_memory(size, what)
+        self.memory_reserved += size
+        self.count_memory(user := object(), size)
         try:
             yield
         finally:
-            del self.memory[holder]
+            self.memory_reserved -= size
+            self.count_memory(user, 0)
 
     def admit(self, rows: int) -> None:
         """Take a place in the queue, until `release`. Raises `UnavailableError` if it is full."""

@@ -4,20 +4,23 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import AsyncIterator, Collection
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from typing import Final
 
 from mme.errors import AwayError, ConflictError, MmeError, NotFoundError, PreconditionError, UnavailableError
 from mme.model import Network
 from mme.online import Answers
 from mme.online.warmup import compile_kernels
+from mme.service.bookkeeping import Bookkeeping
 from mme.service.commit.idempotency import Call
-from mme.service.context import Context, return_free_memory
+from mme.service.context import Context
 from mme.service.jobs import Jobs
 from mme.service.live_network import LiveNetwork, shards_for
+from mme.service.memory_relief import MemoryRelief
 from mme.service.network_config import GoneError, Topology, matrix_bytes
 from mme.service.stations.heartbeats import Heartbeats
 from mme.service.storage.catalog import Catalog
+from mme.service.storage.codec import Record
 from mme.settings import Settings
 from mme.store import Memos, Store
 
@@ -34,8 +37,10 @@ class Controller:
         self.jobs: Final = Jobs(self.context)
         self.heartbeats: Final = Heartbeats(self.context)
         self._catalog = Catalog(store)
-        self._has_garbage = False
         self._networks: dict[str, LiveNetwork] = {}
+        self._stopped = asyncio.Event()
+        self._relief = MemoryRelief(self.context, self._networks)
+        self._bookkeeping = Bookkeeping(self._catalog)
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator["Controller"]:
@@ -46,19 +51,21 @@ class Controller:
             await self._load_all()
         except UnavailableError as error:  # calls get a 503 until it is back
             _log.error("the store cannot be used yet", extra={"cause": str(error)})
-        upkeep = asyncio.create_task(self._keep_up())
+        # Filing a large bill takes a while, and must not keep silent stations from being noticed.
+        upkeep = [asyncio.create_task(self._repeat(work)) for work in (self.keep_watch, self.keep_books)]
         try:
             yield self
         finally:
             self.stop()
-            upkeep.cancel()
-            await asyncio.wait([upkeep])
+            await asyncio.wait(upkeep)
+            await self._relief.wait()
             await self.context.end_background()
             await self.jobs.close()
 
     def stop(self) -> None:
         """End long polls and jobs, so that the calls in progress can all be answered."""
         self.context.stopping = True
+        self._stopped.set()
         self.jobs.stop()
         for network in self._networks.values():
             network.orders.wake()
@@ -69,7 +76,7 @@ class Controller:
         await self.context.store.put_memos("probes", Memos({"ready": b"%f" % time.time()}, 60))
 
     async def count(self, name: str, call: Call) -> Answers:
-        """Decide a call's requests, or count its hits, in the network of that name.
+        """Decide a call's requests, count its hits or run its command, in the network of that name.
 
         The answers are durable. Raises `NotFoundError` for an unknown network, `InvalidInputError` for a bad
         call, and `UnavailableError` if the store fails or the queue is full.
@@ -81,6 +88,8 @@ class Controller:
             call.seal()
         context.admit(rows)
         try:
+            if self._relief.is_needed:
+                await self._relief.make_room()
             # There is no need to ask the store whether the network is still there: the commit will tell.
             network = self._networks.get(name)
             if network is None or network.config.away or self._catalog.away:
@@ -114,6 +123,10 @@ class Controller:
             with contextlib.suppress(UnavailableError):  # the others may be on other servers
                 await self._open(name)
         return dict(self._networks)
+
+    def known_networks(self) -> list[LiveNetwork]:
+        """The networks as of the last look at the catalog, which upkeep takes about once a second."""
+        return list(self._networks.values())
 
     async def put(
         self, name: str, network: Network, etags: Collection[str] | None = None
@@ -165,6 +178,25 @@ class Controller:
                 await self._load_all()
             await self._catalog.sweep()
 
+    async def note_optimum(self, network: LiveNetwork, period: int, optimum: Record) -> None:
+        """Keep a comparison's figures with a closed period's bill, which is filed first if need be."""
+        await self._bookkeeping.attend(network)
+        await network.closed_bills.note_optimum(period, optimum)
+
+    async def keep_watch(self) -> None:
+        """One round of upkeep: hear from other replicas, and take silent stations down."""
+        await self.jobs.upkeep()
+        await self.heartbeats.find_silent((await self.networks()).values())
+
+    async def keep_books(self) -> None:
+        """One round of upkeep: close periods that are over, file their bills, and free what is not needed."""
+        for network in self.known_networks():
+            await self._bookkeeping.attend(network)
+        if self._relief.is_needed:
+            await self._relief.make_room()
+        self.context.return_free_memory()
+        await self._catalog.sweep()
+
     async def _load_all(self) -> None:
         """Load every network that can be loaded. If all can, the store has all the data that it needs."""
         whole = True
@@ -207,7 +239,6 @@ class Controller:
     def _forget(self, name: str) -> None:
         if network := self._networks.pop(name, None):
             network.forget()
-            self._has_garbage = True
 
     async def _open(self, name: str) -> LiveNetwork | None:
         """The same as `_find`, with the network's configuration up to date."""
@@ -222,17 +253,17 @@ class Controller:
                 return network
         return None
 
-    async def _keep_up(self) -> None:
+    async def _repeat(self, work: Callable[[], Awaitable[None]]) -> None:
+        """Run `work` about once a second until the stop. Only the first failure in a row is logged."""
         failing = False
         while True:
-            await asyncio.sleep(min(1, self.context.settings.heartbeat_timeout / 5))
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(
+                    self._stopped.wait(), min(1, self.context.settings.heartbeat_timeout / 5)
+                )
+                return
             try:
-                await self.jobs.upkeep()
-                await self.heartbeats.find_silent((await self.networks()).values())
-                if self._has_garbage:
-                    self._has_garbage = False
-                    return_free_memory()
-                await self._catalog.sweep()
+                await work()
                 failing = False
             except Exception as error:
                 if not failing:

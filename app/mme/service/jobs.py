@@ -23,8 +23,9 @@ from mme.service.storage.log_names import JOBS
 from mme.store import Memos
 
 Status = Literal["queued", "running", "done", "failed", "cancelled"]
-#: Takes the `workers`, `progress` and `cancel` of `mme.offline.solve`, and returns the result document.
-Work = Callable[..., object]
+#: Takes the `workers`, `progress`, `on_bounds`, `stop` and `cancel` of `mme.offline.solve`, and returns the
+#: result document.
+Work = Callable[..., Any]
 JobDocument = dict[str, Any]
 
 UNFINISHED: Final = ("queued", "running")
@@ -38,8 +39,11 @@ _log = logging.getLogger(__name__)
 @dataclass
 class _UnfinishedJob:
     id: str
+    on_result: Callable[[Any], Awaitable[None]] | None
     status: Status = "queued"
     progress: float = 0
+    optimum_bounds: list[float] | None = None
+    stop: threading.Event = field(default_factory=threading.Event)
     cancel: threading.Event = field(default_factory=threading.Event)
     released: asyncio.Event = field(default_factory=asyncio.Event)
     """Set when there is no more point in waiting for it."""
@@ -50,6 +54,7 @@ class _UnfinishedJob:
             "id": self.id,
             "status": self.status,
             "progress": self.progress,
+            "optimum_bounds": self.optimum_bounds,
             "result": None,
             "error": None,
         }
@@ -65,20 +70,29 @@ class Jobs:
         self._turn = asyncio.Lock()
         context.metrics.jobs.set_function(lambda: len(self._jobs))
 
-    async def submit(self, prepare: Callable[[], Awaitable[Work]], memory: int = 0) -> str:
-        """Queue the work that `prepare` returns, and return the job's id. `memory` is reserved until it ends.
+    async def submit(
+        self,
+        prepare: Callable[[], Awaitable[Work]],
+        memory: int = 0,
+        *,
+        alone_always_fits: bool = False,
+        on_result: Callable[[Any], Awaitable[None]] | None = None,
+    ) -> str:
+        """Queue the work that `prepare` returns, and return the job's id. Raises `BusyError` if that is full.
 
-        `prepare` runs at once, so that what it refuses is the call's error and not the job's. Raises
-        `BusyError` if the queue is full.
+        `prepare` runs at once, so that what it refuses is the call's error and not the job's. `memory` is
+        reserved until the job ends. If it does not fit, that is a `LimitError`, unless `alone_always_fits`
+        and there is no other job. `on_result` is awaited before the job is reported as done.
         """
         if len(self._jobs) >= self._context.settings.max_jobs:
             raise BusyError(f"queued jobs are at {self._context.settings.describe('max_jobs')}")
-        job = _UnfinishedJob(secrets.token_hex(12))
+        job = _UnfinishedJob(secrets.token_hex(12), on_result)
+        checked = bool(self._jobs) or not alone_always_fits
         with contextlib.ExitStack() as held:
             self._jobs[job.id] = job
             held.callback(job.released.set)
             held.callback(self._jobs.pop, job.id)
-            held.enter_context(self._context.reserve(memory, "network: this job"))
+            held.enter_context(self._context.reserve(memory, "network: this job", checked=checked))
             work = await prepare()
             await self._renew(job)
             job.task = asyncio.create_task(self._run(job, work, held.pop_all()))
@@ -136,9 +150,9 @@ class Jobs:
         def progress(done: int, total: int) -> None:
             job.progress = done / total if total else 0
 
-        def run() -> bytes:
-            result = work(workers=self._workers, progress=progress, cancel=job.cancel)
-            return zstandard.compress(orjson.dumps(result), 1)
+        def run() -> tuple[object, bytes]:
+            document = work(workers=self._workers, progress=progress, cancel=job.cancel)
+            return document, zstandard.compress(orjson.dumps(document), 1)
 
         with held:
             end: JobDocument = {"status": "done", "progress": 1}
@@ -149,7 +163,10 @@ class Jobs:
                     if self._context.store.shared:
                         with contextlib.suppress(UnavailableError):  # upkeep says it again
                             await self._renew(job)
-                    result = await asyncio.to_thread(run)
+                    document, result = await asyncio.to_thread(run)
+                if job.on_result:
+                    with contextlib.suppress(MmeError):  # the result is good all the same
+                        await job.on_result(document)
             except (CancelledError, asyncio.CancelledError):
                 end = (
                     {"status": "failed", "error": _CUT_OFF}

@@ -1,14 +1,16 @@
 """One network as it runs: every call that changes it, sent to the shards that it concerns."""
 
 import asyncio
-import logging
+import time
 import zlib
 from collections import defaultdict
 from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
+from decimal import Decimal
 from typing import Final, TypeVar
 
 from mme.errors import ConflictError, InvalidInputError, UnavailableError
 from mme.model import Content, Network, Terms
+from mme.model.money import EXACT, ZERO
 from mme.online import Answers
 from mme.online.periods import TERMS_BYTES
 from mme.online.policies.registry import needs_one_shard
@@ -21,14 +23,12 @@ from mme.service.commit.shard import Attempt, Shard
 from mme.service.commit.shard_batching import ShardBatching
 from mme.service.context import Context
 from mme.service.network_config import NetworkConfig, Reason, Topology
-from mme.service.stations.order_log import drops
 from mme.service.stations.order_polling import OrderPolling
+from mme.service.storage.closed_bills import ClosedBills
 from mme.service.storage.log_names import claims_log
 
 _T = TypeVar("_T")
 _PRICES_AT_ONCE: Final = 200_000  # some tens of milliseconds
-
-_log = logging.getLogger(__name__)
 
 
 def shard_of(content: str, shards: int) -> int:
@@ -48,12 +48,12 @@ class LiveNetwork:
     """A network's configuration and shards. Any method raises `UnavailableError` if the store fails."""
 
     def __init__(self, context: Context, uid: str, shards: int, name: str = "") -> None:
-        self.name: Final = name
         self.context: Final = context
-        self.config: Final = NetworkConfig(context, uid)
+        self.config: Final = NetworkConfig(context, uid, name)
         self.shards: Final[list[Shard]] = []
         self.orders: Final = OrderPolling(context, self.config, self.shards)
         self.shards.extend(Shard(context, self.config, n, shards, self.orders.wake) for n in range(shards))
+        self.closed_bills: Final = ClosedBills(context, self.config, self.shards)
         self._group_commits = [GroupCommit(context, shard) for shard in self.shards]
         self._claims = KeyClaims(context, claims_log(uid))
         self._batching = ShardBatching()
@@ -76,15 +76,17 @@ class LiveNetwork:
             await _all(shard.sync() for shard in self.shards)
             states = [shard.state for shard in self.shards]
             newest = max(state.revision for state in states)
-            if newest <= self.config.now.number:
+            closes = max(len(state.closed_on_request) for state in states)
+            now = self.config.now
+            if newest <= now.number and closes <= len(now.closed):
                 return
             # Mostly another replica has made a change, and this only reads it.
-            periods = max(len(state.closed) for state in states)
-            await self.config.recover(newest, periods, {state.topology.text for state in states})
+            await self.config.recover(newest, closes, {state.topology.text for state in states})
 
-    def cell_bytes(self) -> int:
-        """The memory that a copy of its accounts takes."""
-        return sum(shard.state.engine.tables.cells.nbytes for shard in self.shards if hasattr(shard, "state"))
+    @property
+    def has_unfiled_periods(self) -> bool:
+        """Whether a shard that has been read holds its part of a closed period."""
+        return any(shard.state.unfiled for shard in self.shards if hasattr(shard, "state"))
 
     def shard_for(self, content: str) -> Shard:
         """The shard that a content lives in."""
@@ -125,11 +127,11 @@ class LiveNetwork:
             now = await self.config.sync()
             if not now.added.keys() >= set(call.stations):
                 (await self.config.topology()).costs.numbers(call.stations)
-        if not self.context.has_memory():
+        if call.command == "preheat" and len(rows) > 1:
             for number, some in rows.items():
+                part = call.part(some)
                 async with self.shards[number].reading() as state:
-                    if not all(call.contents[row] in state.engine.tables.numbering for row in some):
-                        self.context.check_memory(0, "content: another content")
+                    state.engine.check_preheat(part.stations, part.contents)
 
     async def register(self, contents: Sequence[Content]) -> None:
         """Set the terms of some contents. Raises `ConflictError` if one that was requested would change."""
@@ -154,14 +156,16 @@ class LiveNetwork:
 
         await _parts(self.shards[number].transact(register(some)) for number, some in rows.items())
 
-    async def purge(self, content: str) -> None:
-        """Order a content's copies dropped, and clear its counts. Raises `NotFoundError`."""
+    async def purge(self, content: str, *, forget: bool = False, key: str | None = None) -> None:
+        """Order a content's copies dropped, and clear its counts. Raises `NotFoundError`.
 
-        def purge(attempt: Attempt) -> None:
-            attempt.orders += drops((station, content) for station in attempt.engine.purge(content))
-
-        await self.shard_for(content).transact(purge)
-        self.log("content purged", content=content)
+        With `forget`, its terms go too.
+        """
+        call = Call([], [content], key=key, command="forget" if forget else "purge")
+        self.context.check_key(key)
+        call.seal()
+        await self.count(call)
+        self.config.log("content purged", content=content, forget=forget)
 
     async def set_topology(self, topology: Topology, etags: Collection[str]) -> None:
         """Change the topology. Raises `PreconditionError` unless the present one has one of `etags`."""
@@ -179,7 +183,7 @@ class LiveNetwork:
         """Take stations down or bring them up. Raises `NotFoundError` for an unknown one."""
         await self._revise(lambda: self.config.set_status(stations, up=up, reason=reason, wiped=wiped))
         if wiped:
-            self.log("stations wiped", stations=list(stations))
+            self.config.log("stations wiped", stations=list(stations))
 
     async def set_drained(self, station: str, drained: bool, key: str | None) -> None:
         """Start or end a station's drain. Raises as `NetworkConfig.set_drained` does."""
@@ -187,15 +191,35 @@ class LiveNetwork:
         was_drained = station in self.config.now.drained
         await self._revise(lambda: self.config.set_drained(station, drained, key))
         if was_drained != (station in self.config.now.drained):
-            self.log("station drained" if drained else "station undrained", station=station)
-
-    def log(self, event: str, **fields: object) -> None:
-        """Log something that happened to this network."""
-        _log.info(event, extra={"network": self.name, **fields})
+            self.config.log("station drained" if drained else "station undrained", station=station)
 
     async def close_period(self, key: str | None) -> int:
         """Close the open period, unless that key has just closed one. Returns that period's number."""
-        return await self._revise(lambda: self.config.close_period(key))
+        request = await self._revise(lambda: self.config.close_period(key))
+        return self.shards[0].state.closed_on_request[request]
+
+    async def close_if_due(self) -> None:
+        """Close the period of a renewing network if it is over by this process's clock. Call `sync` first."""
+
+        def close(attempt: Attempt) -> None:
+            attempt.idle = not attempt.engine.is_due(now := time.time())
+            attempt.engine.advance(now)
+
+        shard = self.shards[0]  # a network that renews has no other
+        if shard.state.engine.network.renew:
+            async with shard.reading() as state:
+                due = state.engine.is_due(time.time())
+            if due:
+                await shard.transact(close)
+
+    async def used(self) -> dict[str, Decimal]:
+        """The total size of each station's copies."""
+        totals: dict[str, Decimal] = {}
+        for shard in self.shards:
+            async with shard.reading() as state:
+                for station, size in state.engine.used().items():
+                    totals[station] = EXACT.add(totals.get(station, ZERO), size)
+        return totals
 
     async def _revise(self, change: Callable[[], Awaitable[_T]]) -> _T:
         await self.sync()  # so that the revision is newer than every shard's, even after a failover

@@ -1,5 +1,6 @@
 """Prometheus metrics of one process. No label holds an id, so their number is fixed."""
 
+from collections.abc import Mapping
 from typing import Final
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
@@ -37,6 +38,12 @@ class Metrics:
         self._caching, self._attrition = cost.labels("caching"), cost.labels("attrition")
         self._copies = self._counter("copies_ordered", "Copies ordered.")
         self.hits: Final = self._counter("hits_reported", "Requests that stations served without asking.")
+        self._events = {
+            "evictions": self._counter("evictions", "Copies dropped to make room on a disk."),
+            "releases": self._counter("releases", "Copies that their stations could not hold."),
+        }
+        self.periods_closed: Final = self._counter("periods_closed", "Periods closed.")
+        self.forgotten: Final = self._counter("contents_forgotten", "Cold contents forgotten to free memory.")
         self.conflicts: Final = self._counter("conflicts", "Commits that another replica got ahead of.")
         self.compactions: Final = self._counter("compactions", "Logs that were rewritten as one image.")
         self.refusals: Final = self._counter("refusals", "Calls answered with a problem.", "status")
@@ -49,6 +56,15 @@ class Metrics:
         self.long_polls: Final = self._gauge("long_polls", "Calls that are waiting for orders or a job.")
         self.jobs: Final = self._gauge("jobs", "Jobs that are queued or running.")
         self.memory: Final = self._gauge("table_bytes", "Memory counted against --max-memory-mb.")
+        self.networks_unavailable: Final = self._gauge("networks_unavailable", "Networks damaged or away.")
+        self.stations_down: Final = self._gauge("stations_down", "Stations that are down, for any reason.")
+        self.stations_drained: Final = self._gauge("stations_drained", "Stations that are drained.")
+        self.disk_used: Final = self._gauge(
+            "disk_used", "The size of the copies at stations with a capacity."
+        )
+        self.disk_capacity: Final = self._gauge("disk_capacity", "The sum of those stations' capacities.")
+        self.period_age: Final = self._gauge("period_age_seconds", "The age of the oldest open period.")
+        self.period_overdue: Final = self._gauge("period_overdue_seconds", "How late the latest renewal is.")
         for status in ("done", "failed", "cancelled"):
             self.jobs_ended.labels(status)
 
@@ -61,6 +77,12 @@ class Metrics:
         self._copies.inc(len(answers["cache_at"]) - answers["cache_at"].count(None))
         self._caching.inc(sum(answers["caching_cost"]))
         self._attrition.inc(sum(answers["attrition_cost"]))
+
+    def count_events(self, events: Mapping[str, int]) -> None:
+        """Count a commit's `evictions` and `releases`."""
+        for name, count in events.items():
+            if count:
+                self._events[name].inc(count)
 
     def _counter(self, name: str, summary: str, *labels: str) -> Counter:
         return Counter(f"mme_{name}", summary, labels, registry=self.registry)

@@ -5,6 +5,7 @@ answered. A replica that decides on older knowledge fails the shard's version ch
 """
 
 import asyncio
+import logging
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ from mme.service.storage.log_names import config_log
 Reason = Literal["status", "heartbeat", "drain"]
 
 _ADDRESS: Final = "address:"
+
+_log = logging.getLogger(__name__)
 
 
 class GoneError(NotFoundError):
@@ -46,6 +49,11 @@ class Topology:
         kernel_of(network)
         return cls(text or network.model_dump_json(), network, CostMatrix(network))
 
+    @classmethod
+    def parse(cls, text: str) -> "Topology":
+        """The topology with that `text`."""
+        return cls.build(Network.model_validate_json(text), text)
+
 
 def matrix_bytes(network: Network) -> int:
     """The memory of a topology: its matrix, and the objects that describe it."""
@@ -65,7 +73,7 @@ class Revision:
     down: Mapping[str, Reason]
     """The stations that are down for a reason of their own. See also `down_by`."""
     closed: list[tuple[float, str | None]]
-    """When each past period was closed, and under which idempotency key."""
+    """When each close was asked for, and under which idempotency key. Renewals are not listed."""
     drained: Sequence[str] = ()
 
     @property
@@ -85,7 +93,8 @@ _REQUIRED_FIELDS: Final = frozenset(Revision.__match_args__) - {"drained"}  # fo
 class NetworkConfig:
     """One network's configuration, as this process last read or wrote it."""
 
-    def __init__(self, context: Context, uid: str) -> None:
+    def __init__(self, context: Context, uid: str, name: str) -> None:
+        self.name: Final = name
         self.uid: Final = uid
         self._context = context
         self._document = Document(context.store, config_log(uid))
@@ -135,9 +144,7 @@ class NetworkConfig:
         async with self._building:
             topology = self._topology
             if topology is None or topology.text != text:
-                topology = await asyncio.to_thread(
-                    lambda: Topology.build(Network.model_validate_json(text), text)
-                )
+                topology = await asyncio.to_thread(Topology.parse, text)
                 self._remember(topology)
             return topology
 
@@ -227,14 +234,14 @@ class NetworkConfig:
         await self._document.update(change)
 
     async def close_period(self, key: str | None) -> int:
-        """Returns the number of the period that this key closed, counting from 1."""
+        """Ask for a close, unless that key just has. Returns the place of its entry in `closed`."""
 
         def change(now: Revision) -> Record:
             repeated = key is not None and any(key == used and self._is_recent(at) for at, used in now.closed)
             return {} if repeated else {"closed": [*now.closed, (time.time(), key)]}
 
         await self._revise(change)
-        return max(number for number, (_, used) in enumerate(self.now.closed, 1) if used == key)
+        return max(number for number, (_, used) in enumerate(self.now.closed) if used == key)
 
     async def recover(self, number: int, periods: int, topologies: Collection[str]) -> bool:
         """Write a revision above `number`, the newest that a shard has adopted, unless there is one.
@@ -246,27 +253,31 @@ class NetworkConfig:
 
         def change() -> Record:
             now = self.now
-            if now.number >= number:
+            if now.number >= number and len(now.closed) >= periods:
                 return {}
             return {
-                "number": number + 1,
-                "topology": now.topology if set(topologies) == {now.network} else number + 1,
+                "number": (following := max(number, now.number) + 1),
+                "topology": now.topology if set(topologies) == {now.network} else following,
                 "closed": now.closed + [(time.time(), None)] * (periods - len(now.closed)),
             }
 
         return await self._document.update(change)
 
+    def log(self, event: str, **fields: object) -> None:
+        """Log something that happened to this network."""
+        _log.info(event, extra={"network": self.name, **fields})
+
     def count_memory(self, user: object, size: int) -> None:
         """Say how many bytes a part of this network takes. A commit that outlives the network counts none."""
         if not self._gone:
             self._memory_users.add(user)
-            self._context.memory[user] = size
+            self._context.count_memory(user, size)
 
     def forget(self) -> None:
         """Note that the network has been deleted: `now` raises `GoneError`, and its memory counts no more."""
         self._gone = True
         while self._memory_users:
-            del self._context.memory[self._memory_users.pop()]
+            self._context.count_memory(self._memory_users.pop(), 0)
 
     async def _revise(self, change: Callable[[Revision], Record]) -> bool:
         def numbered() -> Record:

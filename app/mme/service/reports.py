@@ -1,77 +1,56 @@
-"""Reading a network: its contents' tables, its bills, and what a comparison needs."""
+"""Reading a network: its contents' tables, and its periods."""
 
-import asyncio
+import contextlib
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Final
 
 from pydantic import NonNegativeInt, TypeAdapter
 
-from mme.model import Charges, CostMatrix, Demand
+from mme.errors import NotFoundError, UnavailableError
 from mme.online import ContentTable
-from mme.online.billing import Accounts, Bill, By, add_up
-from mme.online.policies.kernel import Kernel
+from mme.online.billing import Bill, By
 from mme.service.cursors import from_cursor, to_cursor
 from mme.service.live_network import LiveNetwork
+from mme.service.statement import Statement
 
 _PLACE: Final = TypeAdapter(tuple[NonNegativeInt, NonNegativeInt])
 # A page of tables is built while its shard decides nothing, so it has at most this many station entries.
 _MOST_ENTRIES: Final = 100_000
 
 
-@dataclass(frozen=True)
-class Statement:
-    """The open period, as a copy. Its methods take time, and can be called on another thread."""
-
-    period: int
-    costs: CostMatrix
-    kernel: Kernel
-    accounts: list[Accounts]
-    served: dict[str, int]
-    disturbed: bool
-
-    def total(self) -> Charges:
-        """The whole bill."""
-        return sum((accounts.total() for accounts in self.accounts), Charges())
-
-    def bill(self, by: By) -> Bill:
-        """The bill's rows, by provider, station or content."""
-        return join_bills(accounts.bill(by) for accounts in self.accounts)
-
-    def demand(self) -> Demand:
-        """Every request of the period, counted by content and station."""
-        return Demand.join([accounts.demand() for accounts in self.accounts])
-
-    def guarantee(self, demand: Demand) -> float | None:
-        """The proven bound on the ratio to the optimum for that demand, if one holds."""
-        bound = None if self.disturbed else self.kernel.guarantee
-        return None if bound is None else bound(demand.busiest)
+async def open_period(network: LiveNetwork) -> int:
+    """The number of the open period, once every shard is in it."""
+    await network.sync()
+    with contextlib.suppress(UnavailableError):  # a store that is full can still be read
+        await network.close_if_due()
+    return min(shard.state.engine.period for shard in network.shards)
 
 
-async def statement(network: LiveNetwork) -> Statement:
-    """The open period as it stands, across the shards."""
+async def statement(network: LiveNetwork, period: int | None = None) -> Statement:
+    """A period as it stands, across the shards. By default it is the open one.
+
+    Raises `NotFoundError` for a period that has not begun, and `ConflictError` for a closed one whose
+    details are no longer kept.
+    """
     while True:
-        accounts, revisions, disturbed = [], set(), False
-        served = dict.fromkeys(("local", "neighbour", "origin"), 0)
+        present = await open_period(network)
+        if period is not None and period > present:
+            raise NotFoundError(f"period: there is no period {period} yet; the open one is {present}")
+        if period is not None and period < present:
+            return await network.closed_bills.statement(period)
+        parts = []
         for shard in network.shards:
             async with shard.reading() as state:
-                accounts.append(state.engine.accounts())
-                revisions.add((state.topology.text, len(state.closed)))
-                disturbed |= state.engine.tables.disturbed
-                served = {source: served[source] + count for source, count in state.engine.served().items()}
-        if len(revisions) == 1:
-            engine = state.engine
-            return Statement(len(state.closed) + 1, engine.costs, engine.kernel, accounts, served, disturbed)
-        await network.sync()  # a change of topology or period came between two shards
+                parts.append(Statement.of_open(state.engine, state.topology))
+        # Otherwise a change of topology or a close came between two shards.
+        if {(part.topology.text, part.period) for part in parts} == {(parts[0].topology.text, present)}:
+            return Statement.join(parts)
 
 
 async def past_bills(network: LiveNetwork, periods: Iterable[int], by: By) -> list[Bill]:
-    """The bills of those closed periods, by provider or station."""
+    """The rows of those closed periods, by provider or station."""
     await network.sync()
-    closed = [shard.state.closed for shard in network.shards]
-    return await asyncio.to_thread(
-        lambda: [join_bills(bills[n - 1][by] for bills in closed) for n in periods]
-    )
+    return [(await network.closed_bills.bill(period)).rows[by] for period in periods]
 
 
 async def content_table(network: LiveNetwork, content: str) -> ContentTable:
@@ -99,8 +78,3 @@ async def content_tables(
                 return tables, to_cursor((number, end))
         start = 0
     return tables, None
-
-
-def join_bills(bills: Iterable[Bill]) -> Bill:
-    """The sum of several bills, row by row."""
-    return add_up(row for bill in bills for row in bill.items())

@@ -1,7 +1,9 @@
 """Bills: the open period's, and those of closed ones."""
 
 import asyncio
-from typing import Annotated, Literal, NotRequired, cast
+import operator
+from collections.abc import Callable
+from typing import Annotated, Final, Literal, NotRequired, cast
 
 from fastapi import Query, Response
 from typing_extensions import TypedDict
@@ -15,33 +17,73 @@ from mme.online.billing import Bill, By
 from mme.service import reports
 from mme.service.cursors import page
 from mme.service.live_network import LiveNetwork
+from mme.service.statement import Statement
+from mme.service.storage import closed_bills
 
 router = make_router("Costs")
 
+Period = Annotated[int | None, Query(ge=1, description="The period's number. By default the open one.")]
+Sort = Annotated[Literal["id", "requests"], Query(description="`requests` puts the busiest first.")]
+
+_MOST_PERIODS_IN_A_PAGE: Final = 1000
+_ORDERS: Final[dict[str, Callable[[tuple[str, Charges]], tuple[int, str]]]] = {
+    "id": lambda row: (0, row[0]),
+    "requests": lambda row: (-row[1].requests, row[0]),
+}
+
 
 class CostsDocument(TypedDict):
+    """`planned` and `fills` are parts of `caching`."""
+
     requests: int
     total: float
     caching: float
     attrition: float
+    planned: float
+    fills: float
 
 
 class CostRow(CostsDocument):
     id: str
 
 
+class PeriodOptimum(TypedDict):
+    """The best comparison that has been made of a closed period. `online` is what was set beside it."""
+
+    total: float
+    lower_bound: float
+    status: str
+    online: float
+
+
 class OpenBill(CostsDocument):
-    """`served` counts requests by their source: `local`, `neighbour` or `origin`."""
+    """Any period's bill. Only a closed one has `closed_at` and `optimum`.
+
+    `served` counts requests by their source: `local`, `neighbour` or `origin`. `forgotten` is the part of
+    the bill that has no rows by content, if contents were forgotten to make room in memory.
+    """
 
     period: int
     served: dict[str, int]
+    start: float | None
+    end: float | None
+    closed_at: NotRequired[float]
+    optimum: NotRequired[PeriodOptimum | None]
+    forgotten: NotRequired[CostsDocument]
     rows: NotRequired[list[CostRow]]
     cursor: NotRequired[str | None]
 
 
 class ClosedBill(CostsDocument):
+    """`start` and `end` are by the network's clock, and `closed_at` is by the controller's."""
+
     period: int
+    served: dict[str, int]
+    start: float | None
+    end: float
     closed_at: float
+    optimum: PeriodOptimum | None
+    forgotten: NotRequired[CostsDocument]
     rows: list[CostRow]
 
 
@@ -51,79 +93,121 @@ class PeriodPage(TypedDict):
 
 
 def costs_document(charges: Charges) -> CostsDocument:
-    return cast(CostsDocument, {"requests": charges.requests, **charges.as_json()})
+    """Charges as JSON, each amount rounded once."""
+    parts = {"planned": float(charges.planned), "fills": float(charges.fills)}
+    return cast(CostsDocument, {"requests": charges.requests, **charges.as_json(), **parts})
 
 
-@router.get("/costs", response_model=OpenBill, responses={200: {"content": {"text/csv": {}}}})
+@router.get("/costs", response_model=OpenBill)
 async def get_costs(
     network: TheNetwork,
     by: By | None = None,
-    sort: Annotated[
-        Literal["id", "requests"], Query(description="`requests` puts the busiest first.")
-    ] = "id",
-    form: Annotated[Literal["json", "csv"], Query(alias="format", description="CSV has every row.")] = "json",
+    period: Period = None,
+    sort: Sort = "id",
+    form: Annotated[Literal["json", "csv"], Query(alias="format", include_in_schema=False)] = "json",
     limit: Limit = 50_000,
     after: After = None,
 ) -> Response:
-    """The bill of the open period. A station's row has its own requests and its own copies."""
-    if form == "csv" and by is None:
-        raise InvalidInputError("by: format=csv needs it")
-    statement = await reports.statement(network)
+    """A period's bill. A station's row has its own requests and its own copies."""
+    if form == "csv":
+        if by is None:
+            raise InvalidInputError("by: format=csv needs it")
+        return await get_costs_csv(network, by, period, sort)
+    source = await _find_period(network, period)
+    document = await asyncio.to_thread(_document, source)
+    if by:
+        bill = await _rows_of(network, source, by)
+        rows, document["cursor"] = await asyncio.to_thread(page, bill.items(), _ORDERS[sort], after, limit)
+        document["rows"] = await asyncio.to_thread(_rows, dict(rows))
+    return Json(document)
 
-    def order(row: tuple[str, Charges]) -> tuple[int, str]:
-        return -row[1].requests if sort == "requests" else 0, row[0]
 
-    def reply() -> Response:
-        if by and form == "csv":
-            return _csv(by, sorted(statement.bill(by).items(), key=order))
-        bill = cast(OpenBill, costs_document(statement.total()))
-        bill["period"], bill["served"] = statement.period, statement.served
-        if by:
-            rows, bill["cursor"] = page(statement.bill(by).items(), order, after, limit)
-            bill["rows"] = _rows(dict(rows))
-        return Json(bill)
-
-    return await asyncio.to_thread(reply)
+@router.get(
+    "/costs.csv",
+    response_class=Response,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
+)
+async def get_costs_csv(network: TheNetwork, by: By, period: Period = None, sort: Sort = "id") -> Response:
+    """Every row of a period's bill, with exact decimals. `GET costs?format=csv` gives the same."""
+    source = await _find_period(network, period)
+    bill = await _rows_of(network, source, by)
+    if by == "content" and source.forgotten != Charges():
+        bill[""] = source.forgotten  # so that the rows add up to the bill; no content has this id
+    settings = (await network.config.topology()).network
+    text = await asyncio.to_thread(_csv, by, bill, sort, with_parts=settings.renew or settings.bill_fills)
+    name = f"costs-by-{by}.csv" if period is None else f"costs-{period}-by-{by}.csv"
+    return Response(
+        text, media_type="text/csv", headers={"Content-Disposition": f'attachment; filename="{name}"'}
+    )
 
 
 @router.post("/periods", response_model=ClosedBill)
 async def close_period(network: TheNetwork, key: Key = None) -> Response:
-    """Close the bill, order every copy dropped, and start again. Contents keep their terms."""
+    """Close the bill now. A network that renews keeps the copies that pay, and any other drops them all."""
     network.context.check_key(key)
-    (bill,) = await _closed_bills(network, [await network.close_period(key)], "provider")
-    return Json(bill)
+    return Json(await _closed_bill(network, await network.close_period(key), "provider"))
 
 
 @router.get("/periods", response_model=PeriodPage)
 async def list_periods(
     network: TheNetwork,
     by: Literal["provider", "station"] = "provider",
+    first: Annotated[int, Query(alias="from", ge=1, description="The first period to list.")] = 1,
     limit: Limit = 100,
     after: After = None,
 ) -> Response:
     """Past bills, oldest first."""
-    periods, cursor = page(range(1, len(network.config.now.closed) + 1), lambda n: (n, ""), after, limit)
-    return Json(PeriodPage(periods=await _closed_bills(network, periods, by), cursor=cursor))
+    closed = range(first, await reports.open_period(network))
+    periods, cursor = page(closed, lambda period: (period, ""), after, min(limit, _MOST_PERIODS_IN_A_PAGE))
+    return Json(
+        PeriodPage(periods=[await _closed_bill(network, period, by) for period in periods], cursor=cursor)
+    )
 
 
-async def _closed_bills(network: LiveNetwork, periods: list[int], by: By) -> list[ClosedBill]:
-    return [
-        ClosedBill(
-            **costs_document(sum(bill.values(), Charges())),
-            period=period,
-            closed_at=network.config.now.closed[period - 1][0],
-            rows=_rows({name: bill[name] for name in sorted(bill)}),
-        )
-        for period, bill in zip(periods, await reports.past_bills(network, periods, by), strict=True)
-    ]
+async def _find_period(network: LiveNetwork, period: int | None) -> Statement | closed_bills.ClosedBill:
+    """The statement of the open period, or the bill of a closed one."""
+    if period is None or period >= await reports.open_period(network):
+        statement = await reports.statement(network, period)
+        if statement.closed_at is None:
+            return statement
+        period = statement.period  # it has closed just now
+    return await network.closed_bills.bill(period)
+
+
+async def _rows_of(network: LiveNetwork, source: Statement | closed_bills.ClosedBill, by: By) -> Bill:
+    if isinstance(source, closed_bills.ClosedBill):
+        if by in source.rows:
+            return source.rows[by]
+        source = await network.closed_bills.statement(source.period)
+    return await asyncio.to_thread(source.bill, by)
+
+
+def _document(source: Statement | closed_bills.ClosedBill) -> OpenBill:
+    period = {"period": source.period, "served": source.served, "start": source.start, "end": source.end}
+    document = cast(OpenBill, {**costs_document(source.total()), **period})
+    if isinstance(source, closed_bills.ClosedBill):
+        document["closed_at"] = source.closed_at
+        document["optimum"] = cast(PeriodOptimum | None, source.optimum)
+    if source.forgotten != Charges():
+        document["forgotten"] = costs_document(source.forgotten)
+    return document
+
+
+async def _closed_bill(network: LiveNetwork, period: int, by: By) -> ClosedBill:
+    bill = await network.closed_bills.bill(period)
+    return cast(ClosedBill, _document(bill) | {"rows": _rows(dict(sorted(bill.rows[by].items())))})
 
 
 def _rows(bill: Bill) -> list[CostRow]:
     return [CostRow(id=name, **costs_document(charges)) for name, charges in bill.items()]
 
 
-def _csv(by: By, bill: list[tuple[str, Charges]]) -> Response:
-    rows = ((name, row.requests, row.total, row.caching, row.attrition) for name, row in bill)
-    text = to_csv((by, "requests", "total", "caching", "attrition"), rows)
-    headers = {"Content-Disposition": f'attachment; filename="costs-by-{by}.csv"'}
-    return Response(text, media_type="text/csv", headers=headers)
+def _csv(by: By, bill: Bill, sort: str, *, with_parts: bool) -> str:
+    """The columns `planned` and `fills` are there only where they can be more than zero."""
+    columns = ["requests", "total", "caching", "attrition"]
+    if with_parts or any(row.planned or row.fills for row in bill.values()):
+        columns += ["planned", "fills"]
+    amounts = operator.attrgetter(*columns)
+    return to_csv(
+        (by, *columns), ((name, *amounts(row)) for name, row in sorted(bill.items(), key=_ORDERS[sort]))
+    )

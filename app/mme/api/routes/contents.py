@@ -2,11 +2,11 @@
 
 from typing import Annotated, NotRequired, cast
 
-from fastapi import Body, Response
+from fastapi import Body, Query, Response
 from pydantic import FailFast
 from typing_extensions import TypedDict
 
-from mme.api.parameters import After, ContentId, Limit, TheNetwork, make_router
+from mme.api.parameters import After, ContentId, Key, Limit, TheNetwork, make_router
 from mme.api.replies import Json
 from mme.api.routes.bills import CostsDocument, costs_document
 from mme.model import Content
@@ -76,9 +76,14 @@ async def get_content(network: TheNetwork, content: ContentId) -> Response:
 
 
 @router.delete("/contents/{content}", status_code=204)
-async def purge_content(network: TheNetwork, content: ContentId) -> Response:
+async def purge_content(
+    network: TheNetwork,
+    content: ContentId,
+    forget: Annotated[bool, Query(description="Also forget its terms, at the latest at the close.")] = False,
+    key: Key = None,
+) -> Response:
     """Order every copy dropped, and clear the counts and potentials. The demand and the bill stand."""
-    await network.purge(content)
+    await network.purge(content, forget=forget, key=key)
     return Response(status_code=204)
 
 

@@ -1,6 +1,6 @@
 """Requests and hits: the calls that count demand."""
 
-from typing import Annotated, Self
+from typing import Annotated, NotRequired, Self
 
 from fastapi import Body, Response
 from pydantic import Field, model_validator
@@ -38,6 +38,18 @@ class BatchBody(Model):
         return self
 
 
+class HitsBody(DemandRows):
+    """Hits as columns of equal length."""
+
+    time: Annotated[list[Time], Field(fail_fast=True)] | None = None
+    """When the last of each row's hits happened."""
+
+    @model_validator(mode="after")
+    def _check_times(self) -> Self:
+        check_lengths(count=self.count, time=self.time)
+        return self
+
+
 class Answer(TypedDict):
     """Where to fetch from and, if a copy was ordered, who caches it and where that station fills from."""
 
@@ -47,6 +59,7 @@ class Answer(TypedDict):
     hit: bool
     caching_cost: float
     attrition_cost: float
+    evict: NotRequired[list[str]]
 
 
 class HitsCounted(TypedDict):
@@ -83,9 +96,9 @@ async def decide_batch(
 async def report_hits(
     controller: TheController,
     name: Name,
-    body: Annotated[DemandRows, Body(examples=[{"station": ["b"], "content": ["video"], "count": [12]}])],
+    body: Annotated[HitsBody, Body(examples=[{"station": ["b"], "content": ["video"], "count": [12]}])],
     key: Key = None,
 ) -> Response:
     """Count requests that stations served from their own copies. They change no potential."""
-    await controller.count(name, Call(body.station, body.content, counts=body.count, key=key))
+    await controller.count(name, Call(body.station, body.content, body.time, body.count, key=key))
     return Json(HitsCounted(requests=sum(body.count)))

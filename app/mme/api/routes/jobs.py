@@ -5,11 +5,12 @@ import functools
 from typing import Annotated, Any, Final
 
 from fastapi import Body, Request, Response
-from pydantic import StrictBool
+from pydantic import Field, StrictBool
 from typing_extensions import TypedDict
 
 from mme.api.parameters import TheController, TheNetwork, Wait, make_router, while_connected
 from mme.api.replies import Json
+from mme.api.routes.bills import PeriodOptimum
 from mme.api.routes.networks import EXAMPLE
 from mme.errors import BusyError
 from mme.model import Charges, Demand
@@ -26,6 +27,15 @@ router = make_router("Jobs", "/v1")
 class CompareBody(SolveOptions):
     plans: StrictBool = True
     """Whether the result lists each content's holders and sources."""
+    period: Annotated[int, Field(strict=True, ge=1)] | None = None
+    """The number of the period. By default the open one."""
+
+
+class PeriodComparison(ComparisonDocument):
+    """`left_out` counts the requests for contents that were forgotten. They are missing on both sides."""
+
+    period: int
+    left_out: int
 
 
 class Job(TypedDict):
@@ -34,7 +44,8 @@ class Job(TypedDict):
     id: str
     status: Status
     progress: float
-    result: ComparisonDocument | SolveDocument | None
+    optimum_bounds: list[float] | None
+    result: PeriodComparison | SolveDocument | None
     error: str | None
 
 
@@ -56,23 +67,39 @@ async def compare_with_optimum(
     wait: Wait,
     body: Annotated[CompareBody | None, Body(examples=[{"time_limit": 60, "gap": 0.001}])] = None,
 ) -> Response:
-    """What the answers so far cost, beside the optimum for the same demand."""
+    """What a period's answers cost, beside the optimum for the same demand."""
     options = body or CompareBody()
+    statement = await reports.statement(network, options.period)
+
+    def period() -> tuple[Demand, Charges, float | None]:
+        demand = statement.demand()
+        return demand, statement.total() - statement.forgotten, statement.guarantee(demand)
+
+    def compare(**hooks: Any) -> PeriodComparison:
+        costs = statement.topology.costs
+        document = comparison_document(costs, period, plans=options.plans, **_of(options), **hooks)
+        return PeriodComparison(**document, period=statement.period, left_out=statement.forgotten.requests)
 
     async def prepare() -> Work:
-        statement = await reports.statement(network)
+        return compare
 
-        def period() -> tuple[Demand, Charges, float | None]:
-            demand = statement.demand()
-            return demand, statement.total(), statement.guarantee(demand)
-
-        return functools.partial(
-            comparison_document, statement.costs, period, plans=options.plans, **_of(options)
+    async def keep_with_bill(result: PeriodComparison) -> None:
+        offline = result["offline"]
+        optimum = PeriodOptimum(
+            total=offline["total"],
+            lower_bound=offline["lower_bound"],
+            status=offline["status"],
+            online=result["online"]["total"],
         )
+        await controller.note_optimum(network, statement.period, dict(optimum))
 
-    return await _started(
-        request, controller, await controller.jobs.submit(prepare, network.cell_bytes()), wait
+    job = await controller.jobs.submit(
+        prepare,
+        statement.nbytes,
+        alone_always_fits=True,
+        on_result=None if statement.closed_at is None else keep_with_bill,
     )
+    return await _started(request, controller, job, wait)
 
 
 @router.post("/solve", **_REPLIES)

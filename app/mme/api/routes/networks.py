@@ -10,6 +10,7 @@ from mme.api.replies import Json
 from mme.errors import NotFoundError, UnavailableError
 from mme.model import Network
 from mme.model.values import Id, Number
+from mme.service import reports
 from mme.service.cursors import page
 from mme.service.live_network import LiveNetwork
 
@@ -89,6 +90,7 @@ async def delete_network(controller: TheController, name: Name) -> Response:
 async def _summary(name: str, network: LiveNetwork) -> NetworkSummary:
     try:
         policy = (await network.config.topology()).network.policy
+        period = await reports.open_period(network)
         now = network.config.now
     except (UnavailableError, NotFoundError) as error:
         return NetworkSummary(name=name, stations=0, policy="", period=0, etag="", error=str(error))
@@ -96,7 +98,7 @@ async def _summary(name: str, network: LiveNetwork) -> NetworkSummary:
         name=name,
         stations=len(now.added),
         policy=policy,
-        period=len(now.closed) + 1,
+        period=period,
         etag=network.config.etag,
     )
 

@@ -7,6 +7,7 @@ from typing_extensions import TypedDict
 
 from mme.api.parameters import TheController, make_router
 from mme.api.replies import Json
+from mme.service.network_gauges import update_gauges
 
 router = make_router("Operations", "")
 
@@ -31,4 +32,5 @@ async def readiness(controller: TheController) -> Response:
 @router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(controller: TheController) -> Response:
     """This process's metrics, for Prometheus."""
+    await update_gauges(controller.context.metrics, controller.known_networks())
     return Response(generate_latest(controller.context.metrics.registry), media_type=CONTENT_TYPE_LATEST)

@@ -21,6 +21,7 @@ from mme.api.replies import Json
 from mme.errors import InvalidInputError
 from mme.model.values import Model
 from mme.service.cursors import page
+from mme.service.live_network import LiveNetwork
 from mme.service.network_config import NetworkConfig, Reason
 from mme.service.stations.order_polling import OrderPage
 
@@ -56,6 +57,13 @@ class StationDocument(TypedDict):
     address: str | None
 
 
+class StationWithDisk(StationDocument):
+    """`used` is the total size of its copies. A `capacity` of null is unlimited."""
+
+    capacity: float | None
+    used: float
+
+
 class Heard(StationDocument):
     """The next heartbeat is due within `timeout` seconds."""
 
@@ -63,7 +71,7 @@ class Heard(StationDocument):
 
 
 class StationPage(TypedDict):
-    stations: list[StationDocument]
+    stations: list[StationWithDisk]
     cursor: str | None
 
 
@@ -72,14 +80,15 @@ async def list_stations(network: TheNetwork, limit: Limit = 10_000, after: After
     """In the network's order."""
     found, cursor = page(enumerate(network.config.now.added), lambda item: (item[0], ""), after, limit)
     return Json(
-        StationPage(stations=[_document(network.config, station) for _, station in found], cursor=cursor)
+        StationPage(stations=await _with_disks(network, [station for _, station in found]), cursor=cursor)
     )
 
 
-@router.get("/stations/{station}", response_model=StationDocument)
+@router.get("/stations/{station}", response_model=StationWithDisk)
 async def get_station(network: TheNetwork, station: StationId) -> Response:
-    """A station's status, and the address that it registered."""
-    return Json(_document(network.config, station))
+    """A station's status, the address that it registered, and the use of its disk."""
+    (document,) = await _with_disks(network, [station])
+    return Json(document)
 
 
 @router.put("/stations/{station}/status", response_model=StationDocument)
@@ -137,6 +146,18 @@ async def get_orders(
 ) -> Response:
     """The orders after a cursor. Followed from its start, the feed gives what the station holds."""
     return Json(await while_connected(request, network.orders.read(station, after, limit, wait)))
+
+
+async def _with_disks(network: LiveNetwork, stations: list[str]) -> list[StationWithDisk]:
+    documents = [_document(network.config, station) for station in stations]
+    capacities = {
+        station.id: station.capacity for station in (await network.config.topology()).network.stations
+    }
+    used = await network.used()
+    return [
+        StationWithDisk(**each, capacity=capacities.get(each["id"]), used=float(used.get(each["id"], 0)))
+        for each in documents
+    ]
 
 
 def _document(config: NetworkConfig, station: str) -> StationDocument:

@@ -1,13 +1,14 @@
 """Group commit: the calls that queue up during one commit are decided together, and share the next."""
 
 import asyncio
-import itertools
+import operator
 import time
 from dataclasses import dataclass, field
-from typing import Final
+from typing import Final, cast
 
 from mme.errors import MmeError
 from mme.online import Answers
+from mme.service.commands import run_command
 from mme.service.commit.idempotency import Call, no_answers, some_answers
 from mme.service.commit.shard import Attempt, Shard
 from mme.service.context import Context
@@ -78,23 +79,24 @@ class GroupCommit:
         contents: list[str] = []
         times: list[float] = []
         accepted: dict[int, tuple[int, int]] = {}  # where each call's rows are in those columns
-        keys, repeats, has_memory = set(attempt.receipts), [], self._context.has_memory()
+        keys, repeats, own_times = set(attempt.receipts), [], False
         for place, call in enumerate(calls):
             if call.key in keys:
                 repeats.append(place)
                 continue
             start = len(stations)
             try:
-                if not (has_memory or call.admitted) and not all(
-                    content in engine.tables.numbering for content in call.contents
-                ):
-                    self._context.check_memory(0, "content: another content")
-                if call.counts is None:
+                if call.times:
+                    engine.check_times(call.times)
+                if call.command:
+                    outcome.results[place] = run_command(engine, call)
+                elif call.counts is None:
                     stations += engine.costs.numbers(call.stations)
                     contents += call.contents
                     times += call.times or [now] * len(call.contents)
+                    own_times = bool(call.times) if call.contents else own_times
                 else:
-                    engine.add_hits(call.stations, call.contents, call.counts)
+                    engine.add_hits(call.stations, call.contents, call.counts, call.times)
                     outcome.hits += sum(call.counts)
             except MmeError as error:
                 outcome.results[place] = error
@@ -105,15 +107,13 @@ class GroupCommit:
 
         answers = no_answers()
         if stations:
-            answers = outcome.decided = engine.decide_checked(stations, contents, times, own_times=False)
-            sources = map(engine.costs.stations.__getitem__, stations)
-            outcome.local = sum(map(str.__eq__, sources, answers["fetch_from"]))
-            rows = zip(answers["cache_at"], contents, answers["fill_from"], strict=True)
-            attempt.orders += itertools.compress(rows, answers["cache_at"])  # type: ignore[arg-type]
+            answers = outcome.decided = engine.decide_checked(stations, contents, times, own_times=own_times)
+            asking = map(engine.costs.stations.__getitem__, stations)
+            outcome.local = sum(map(operator.eq, asking, answers["fetch_from"]))
         attempt.idle = not accepted
 
         for place, (start, end) in accepted.items():
-            own = outcome.results[place] = some_answers(answers, start, end)
+            own = cast(Answers, outcome.results.setdefault(place, some_answers(answers, start, end)))
             if (key := calls[place].key) is not None:
                 attempt.new_receipts[key] = calls[place].receipt(own, attempt.commit)
         for place in repeats:

@@ -4,7 +4,7 @@ import hashlib
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Final, cast
+from typing import Final, Literal, cast
 
 import orjson
 import zstandard
@@ -42,18 +42,21 @@ class Call:
     """A batch of one is not the same body as a single request."""
     digest: bytes = b""
     """Of the whole call's body, if it has a key."""
-    admitted: bool = False
-    """Memory was checked for the whole call, so this part of it must not be refused for that."""
+    command: Literal["preheat", "release", "sizes", "purge", "forget"] | None = None
+    """What to do with the rows, if they are neither requests nor hits. The last three have no stations."""
+    sizes: list[float | None] | None = None
 
     def seal(self) -> None:
         """Work out `digest`."""
         body = orjson.dumps((self.stations, self.contents, self.times, self.counts, self.batch))
+        if self.command:
+            body += orjson.dumps((self.command, self.sizes))
         self.digest = hashlib.sha256(body).digest()[:_DIGEST_BYTES]
 
     def part(self, rows: Sequence[int]) -> "Call":
         """The call that one shard gets: just those rows, under a key of its own."""
         return Call(
-            [self.stations[row] for row in rows],
+            self.stations and [self.stations[row] for row in rows],
             [self.contents[row] for row in rows],
             self.times and [self.times[row] for row in rows],
             self.counts and [self.counts[row] for row in rows],
@@ -61,7 +64,8 @@ class Call:
             self.key and f"{self.digest.hex()}:{self.key}",
             self.batch,
             self.digest,
-            admitted=True,
+            self.command,
+            self.sizes and [self.sizes[row] for row in rows],
         )
 
     def receipt(self, answers: Answers, commit: int) -> bytes:

@@ -11,8 +11,7 @@ from mme.errors import MmeError, UnavailableError
 from mme.online import Engine
 from mme.service.context import Context
 from mme.service.network_config import NetworkConfig, Revision
-from mme.service.stations.order_log import Order
-from mme.service.storage.codec import decode, encode, encode_in_steps
+from mme.service.storage.codec import Record, decode, encode, encode_in_steps
 from mme.service.storage.journal import Journal, check_present
 from mme.service.storage.log_names import shard_log
 from mme.service.storage.shard_state import ShardState
@@ -35,7 +34,6 @@ class Attempt:
     unchecked: Sequence[str] = ()
     """Keys that are taken to be new. The store refuses a second receipt, so that saves looking them up."""
     new_receipts: dict[str, bytes] = field(default_factory=dict)
-    orders: list[Order] = field(default_factory=list)
     idle: bool = False
     """Set it if there turned out to be nothing to write."""
 
@@ -57,7 +55,8 @@ class Shard:
         """`wake` hears of the stations that have new orders."""
         self._context, self._config, self._wake = context, config, wake
         self._journal: Final = Journal(context.store, shard_log(config.uid, number))
-        self._cache_bytes: Final = context.settings.row_cache_mb * 2**20 // shards
+        self._cache_bytes: Final = context.settings.row_cache_bytes // shards
+        self._is_first: Final = number == 0
         self._lock: Final = asyncio.Lock()
         self._compaction_wanted = False
         self._compacting = False
@@ -88,7 +87,7 @@ class Shard:
             self._compacting = True
             self._context.start(self._compact())
 
-    async def transact(self, work: Callable[[Attempt], _T], keys: Sequence[str] = (), rows: int = 0) -> _T:
+    async def transact(self, work: Callable[[Attempt], _T], keys: Sequence[str] = (), rows: float = 0) -> _T:
         """Run `work`, make what it changed durable, and return its result.
 
         After a conflict with another replica, `work` runs again on the newer state. `keys` are the
@@ -103,10 +102,12 @@ class Shard:
                 await self._make_ready()
                 receipts = await journal.store.get_memos(journal.log, keys) if keys and not unchecked else {}
                 attempt = Attempt(self.state.engine, receipts, self.state.commits + 1, unchecked)
+                engine = attempt.engine
+                heavy = rows * engine.costs.origin > _MOST_WORK_ON_THE_LOOP or engine.is_due(time.time())
                 # Only a write detects that another replica got ahead. If this attempt wrote nothing, read the
                 # log, and try again if it has grown.
                 try:
-                    result, committed = await self._try(work, attempt, self.state.revision, rows)
+                    result, committed = await self._try(work, attempt, heavy)
                 except MmeError as error:
                     if isinstance(error, UnavailableError):
                         raise
@@ -119,27 +120,26 @@ class Shard:
                         return result
                 unchecked = ()
 
-    async def _try(
-        self, work: Callable[[Attempt], _T], attempt: Attempt, revision: int, rows: int = 0
-    ) -> tuple[_T, bool]:
+    async def _try(self, work: Callable[[Attempt], _T], attempt: Attempt, heavy: bool) -> tuple[_T, bool]:
         state, committed = self.state, False
-        state.engine.begin()
+        state.begin()
         try:
-            heavy = rows * state.engine.costs.origin > _MOST_WORK_ON_THE_LOOP
             result = await asyncio.to_thread(work, attempt) if heavy else work(attempt)
             if not attempt.idle and all(map(attempt.new_receipts.__contains__, attempt.unchecked)):
                 memos = Memos(attempt.new_receipts, self._context.settings.idempotency_ttl)
-                record = encode(state.changes(revision, attempt.orders))
+                changes, record = (
+                    await asyncio.to_thread(_changes, state) if state.engine.rebuilt else _changes(state)
+                )
                 committed = await self._append(record, memos=memos if memos.values else None)
         finally:
             if not committed:
-                state.engine.rollback()
+                state.rollback()
         if committed:
-            state.engine.commit()
-            state.revision = revision
-            state.commits += 1
-            state.feeds.add(attempt.orders)
-            self._changed([station for station, _, _ in attempt.orders])
+            self._context.metrics.count_events(state.events())
+            for period in state.engine.closed if self._is_first else ():  # every shard closes each period
+                self._context.metrics.periods_closed.inc()
+                self._config.log("period closed", period=period.period)
+            self._changed(state.commit(changes))
         return result, committed
 
     async def _compact(self) -> None:
@@ -170,9 +170,7 @@ class Shard:
             topology = await self._config.topology(now.network)
             return await self._replace(await asyncio.to_thread(self.state.successor, now, topology))
         attempt = Attempt(self.state.engine, {}, self.state.commits + 1)
-        _, committed = await self._try(
-            lambda _: attempt.orders.extend(self.state.adopt_status(now)), attempt, now.number
-        )
+        _, committed = await self._try(lambda _: self.state.adopt(now), attempt, heavy=True)
         return committed
 
     async def _replace(self, state: ShardState) -> bool:
@@ -191,10 +189,9 @@ class Shard:
 
     async def _take(self, tail: Tail) -> None:
         if not tail.whole:
-            records = list(map(decode, tail.records))
-            for record in records:
-                self.state.apply(record)
-            self._changed([station for record in records for station, _, _ in record["orders"]])
+            self._changed(
+                [station for record in tail.records for station in self.state.apply(decode(record))]
+            )
             return
         check_present(self._journal.log, tail)
         image = await asyncio.to_thread(decode, tail.records[0])
@@ -212,6 +209,11 @@ class Shard:
     def _changed(self, stations: Collection[str]) -> None:
         self._config.count_memory(self, self.state.nbytes)
         self._wake(stations)
+
+
+def _changes(state: ShardState) -> tuple[Record, bytes]:
+    changes = state.changes()
+    return changes, encode_in_steps(changes) if state.engine.rebuilt else encode(changes)
 
 
 async def _image(state: ShardState) -> bytes:

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 from collections.abc import Awaitable, Collection, Sequence
-from typing import Final, Literal
+from typing import Any, Final, Literal
 
 from pydantic import StrictInt, StrictStr, TypeAdapter
 from typing_extensions import TypedDict
@@ -15,7 +15,11 @@ from mme.service.cursors import from_cursor, to_cursor
 from mme.service.network_config import NetworkConfig
 from mme.service.stations.order_log import Feed
 
-_PLACE: Final = TypeAdapter(tuple[StrictStr, list[StrictInt]])
+# A cursor has the network's uid and a position for each shard. If a position lies before its feed's horizon,
+# it also has the horizons, as that position means something else once they have moved.
+_PLACE: Final[TypeAdapter[tuple[Any, ...]]] = TypeAdapter(
+    tuple[StrictStr, list[StrictInt]] | tuple[StrictStr, list[StrictInt], list[StrictInt]]
+)
 _WATCH_SECONDS: Final = 0.1
 
 
@@ -73,20 +77,24 @@ class OrderPolling:
 
     def _page(self, station: str, after: str | None, limit: int) -> OrderPage:
         feeds = [shard.state.feeds.get(station, Feed()) for shard in self._shards]
-        starts = [feed.start for feed in feeds]
-        uid, positions = from_cursor(after, _PLACE) if after else (self._config.uid, starts)
-        reset = (uid, len(positions)) != (self._config.uid, len(feeds)) or not all(
-            feed.start <= position <= feed.end for feed, position in zip(feeds, positions, strict=True)
-        )
+        positions = self._positions(feeds, after) if after else None
         orders: list[OrderDocument] = []
         ends = []
-        for feed, position in zip(feeds, starts if reset else positions, strict=True):
+        for feed, position in zip(feeds, positions or [feed.start for feed in feeds], strict=True):
             some = feed.read(position, limit - len(orders))
-            orders += [
-                {"action": "cache" if fill else "drop", "content": c, "fill_from": fill} for c, fill in some
-            ]
+            orders += [{"action": action, "content": c, "fill_from": source} for action, c, source in some]
             ends.append(position + len(some))
-        return {"orders": orders, "cursor": to_cursor((self._config.uid, ends)), "reset": reset}
+        place: list[object] = [self._config.uid, ends]
+        if any(end < feed.horizon for feed, end in zip(feeds, ends, strict=True)):
+            place.append([feed.horizon for feed in feeds])
+        return {"orders": orders, "cursor": to_cursor(place), "reset": bool(after) and not positions}
+
+    def _positions(self, feeds: list[Feed], cursor: str) -> list[int] | None:
+        """Where a cursor is in each feed, or None if its reader must start over."""
+        uid, positions, *rest = from_cursor(cursor, _PLACE)
+        horizons = rest[0] if rest else [None] * len(feeds)
+        fits = uid == self._config.uid and len(positions) == len(horizons) == len(feeds)
+        return positions if fits and all(map(Feed.can_continue, feeds, positions, horizons)) else None
 
     async def _wait(self, station: str, seconds: float) -> None:
         with self._context.long_poll(), contextlib.suppress(TimeoutError):

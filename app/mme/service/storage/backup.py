@@ -9,7 +9,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Final, Self
 
 import zstandard
@@ -21,7 +21,7 @@ from mme.service.live_network import LiveNetwork, shards_for
 from mme.service.storage.catalog import Catalog, Entry
 from mme.service.storage.codec import decode, encode
 from mme.service.storage.journal import Document, check_present
-from mme.service.storage.log_names import JOBS, claims_log, config_log, shard_log
+from mme.service.storage.log_names import JOBS, bill_log, claims_log, config_log, details_log, shard_log
 from mme.service.storage.resharding import reshard
 from mme.settings import Settings
 from mme.store import ABSENT, FORMAT, Memos, Store
@@ -48,6 +48,8 @@ class SavedNetwork:
     """For each shard, like the receipts."""
     receipts: list[SavedMemos]
     claims: SavedMemos
+    bills: list[tuple[int, bytes, bytes]] = field(default_factory=list)
+    """For each period that has been filed: its number, its bill, and its details if they are still kept."""
 
 
 @dataclass(frozen=True)
@@ -168,7 +170,15 @@ async def _save(store: Store, uid: str, shards: int) -> SavedNetwork:
     # calls are left out, or a repeat of such a call would be answered and never counted.
     receipts = [await _save_memos(store, shard_log(uid, number)) for number in range(shards)]
     saved = SavedNetwork(config.values, logs, receipts, await _save_memos(store, claims_log(uid)))
-    await _load(saved, uid)  # what cannot be loaded could not be imported
+    network = await _load(saved, uid)  # what cannot be loaded could not be imported
+    # Bills are read after the shards, because a shard lets a period go only once its bill is in the store.
+    for period in range(1, network.shards[0].state.engine.period):
+        bill = await store.read(log := bill_log(uid, period))
+        if not all(period in shard.state.unfiled for shard in network.shards):
+            check_present(log, bill)
+        if bill.records:
+            details = await store.read(details_log(uid, period))
+            saved.bills.append((period, bill.records[0], b"".join(details.records)))
     for memos, (image, *changes) in zip(receipts, logs, strict=True):
         commits = decode(image).get("commits", 0) + len(changes)
         for key in [key for key, (receipt, _) in memos.items() if commit_of(receipt) > commits]:
@@ -188,6 +198,10 @@ async def _restore(store: Store, saved: SavedNetwork, network: LiveNetwork, entr
         await store.append(log, ABSENT, encode(state.image()), replace=True)
         await _restore_memos(store, log, receipts[number])
     await _restore_memos(store, claims_log(uid), claims)
+    for period, bill, details in saved.bills:
+        await store.append(bill_log(uid, period), ABSENT, bill, replace=True)
+        if details:
+            await store.append(details_log(uid, period), ABSENT, details, replace=True)
 
 
 async def _load(saved: SavedNetwork, uid: str = "saved") -> LiveNetwork:

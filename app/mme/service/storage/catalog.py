@@ -146,10 +146,10 @@ class Catalog:
             await self._document.update(remove_tombstones, even_if_full=True)
 
     async def check_whole(self) -> None:
-        """Raise `AwayError` if a new network might be written to a server that is without its data."""
+        """Raise `AwayError` if a new log might be written to a server that is without its data."""
         if not await self.is_whole():
             raise AwayError(
-                "a server of the store is without its data, so no network is created. If the data is lost "
+                "a server of the store is without its data, so nothing new is written to it. If that is "
                 "for good, delete the networks that cannot be loaded or, if there are none, restart"
             )
 

@@ -16,6 +16,16 @@ def shard_log(uid: str, number: int) -> str:
     return f"{uid}/{number}"
 
 
+def bill_log(uid: str, period: int) -> str:
+    """One record: a closed period's bill by provider and by station."""
+    return f"{uid}/bills/{period}"
+
+
+def details_log(uid: str, period: int) -> str:
+    """One record: a recent closed period's accounts, which give its demand and its bill by content."""
+    return f"{uid}/details/{period}"
+
+
 def claims_log(uid: str) -> str:
     """Only memos: the body that each idempotency key was first used with."""
     return f"{uid}/claims"

@@ -1,13 +1,15 @@
 """A network's contents, dealt out to another number of shards."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
+from mme.model import Charges
 from mme.online.tables import facts
 from mme.service.live_network import shard_of
-from mme.service.reports import join_bills
-from mme.service.storage.shard_state import PAST_GROUPINGS, ShardState
+from mme.service.statement import PAST_GROUPINGS, Statement, join_bills
+from mme.service.storage.shard_state import ShardState
 
 
 def reshard(old: Sequence[ShardState], shards: int) -> list[ShardState]:
@@ -23,13 +25,19 @@ def reshard(old: Sequence[ShardState], shards: int) -> list[ShardState]:
     _deal_feeds(old, new)
     for state in new:
         state.engine.tables.disturbed = any(each.engine.tables.disturbed for each in old)
-        state.closed = [{by: {} for by in PAST_GROUPINGS} for _ in old[0].closed]
-    for source in old[0].engine.served():
-        new[0].engine.tables.head[source] = sum(state.engine.served()[source] for state in old)
+        state.engine.period = old[0].engine.period
+        state.closed_on_request = old[0].closed_on_request[:]
+    first = new[0].engine
+    for count in (*first.served(), *first.events()):
+        first.tables.head[count] = sum(state.engine.tables.head[count] for state in old)
+    first.forgotten = sum((state.engine.forgotten for state in old), Charges())
     for by in PAST_GROUPINGS:
-        new[0].engine.carried[by] = join_bills([state.engine.carried[by] for state in old])
-        for period, bills in enumerate(new[0].closed):
-            bills[by] = join_bills([state.closed[period][by] for state in old])
+        first.carried[by] = join_bills([state.engine.carried[by] for state in old])
+    for period in old[0].unfiled:
+        if all(period in state.unfiled for state in old):  # or else its bill has been filed
+            whole = new[0].unfiled[period] = Statement.join([state.unfiled[period] for state in old])
+            for state in new[1:]:
+                state.unfiled[period] = dataclasses.replace(whole, accounts=[], served={})
     return new
 
 
@@ -43,11 +51,12 @@ def _deal_tables(old: ShardState, new: Sequence[ShardState]) -> None:
 
 
 def _deal_feeds(old: Sequence[ShardState], new: Sequence[ShardState]) -> None:
-    """The orders of the period before, and then those of this one."""
+    """The orders before each feed's checkpoint, and then those since."""
     for earlier in (True, False):
         for station, feed in (item for state in old for item in state.feeds.items()):
-            first, end = (feed.start, feed.period_start) if earlier else (feed.period_start, feed.end)
-            for content, fill_from in feed.read(first, end - first):
-                feeds = new[shard_of(content, len(new))].feeds
-                feeds.add([(station, content, fill_from)])
-                feeds[station].period_start += earlier
+            first, end = (feed.start, feed.checkpoint) if earlier else (feed.checkpoint, feed.end)
+            for action, content, fill_from in feed.read(first, end - first):
+                new[shard_of(content, len(new))].feeds.add([(action, station, content, fill_from)])
+        for feed in (feed for state in new for feed in state.feeds.values() if earlier):
+            feed.checkpoint = feed.end
+            feed.empty_at_checkpoint = False
