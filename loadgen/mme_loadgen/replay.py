@@ -182,7 +182,7 @@ class OverHttp:
         )
 
     def compare(self, options: SolveOptions, advance: Advance) -> ComparisonDocument:
-        job = self._client.start_compare(self._name, plans=False, **options.model_dump())["id"]
+        job = self._client.start_compare(self._name, plans=False, **options.arguments())["id"]
         contents = len(self._trace.contents)
         try:
             found = self._client.wait_for(job, progress=lambda part: advance(int(part * contents), contents))

@@ -69,7 +69,7 @@ class _InProcess:
             engine.guarantee(demand.busiest),
             workers=self._workers,
             progress=advance,
-            **options.model_dump(),
+            **options.arguments(),
         ).as_json()
 
     def _decide(self, rows: slice) -> None:

@@ -83,7 +83,7 @@ def compare_policies(
     }
     progress(SOLVING, 0, len(demand.contents))
     best = offline.solve(
-        costs, demand, workers=workers, progress=partial(progress, SOLVING), **compare.model_dump()
+        costs, demand, workers=workers, progress=partial(progress, SOLVING), **compare.arguments()
     )
     alone = offline.non_collaborative(costs, demand)
 

@@ -79,7 +79,7 @@ def test_a_model_too_large_for_highs_is_proven_by_the_tree(most_arcs, reaches_hi
     )
     monkeypatch.setattr(content_search, "_FIRST_LOOK", 0)
     monkeypatch.setattr(content_search, "_FIRST_TURN", 1)
-    monkeypatch.setattr(content_search, "_MOST_ARCS_FOR_HIGHS", most_arcs)
+    monkeypatch.setattr(content_search, "MOST_ARCS", most_arcs)
     solution = solve_matrix(opening, serving)
     assert (solution.charges.total, solution.status, bool(models)) == (expected, "optimal", reaches_highs)
 

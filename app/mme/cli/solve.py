@@ -23,7 +23,12 @@ if TYPE_CHECKING:
 _FILE: Final = (
     "A `/v1/solve` body or a UflLib file; with `--topology`, a trace or demand table. `-` is stdin."
 )
-_VERDICTS: Final = {"optimal": "proven", "within_gap": "within the gap", "time_limit": "time limit reached"}
+_VERDICTS: Final = {
+    "optimal": "proven",
+    "within_gap": "within the gap",
+    "time_limit": "time limit reached",
+    "stalled": "the search can get no closer",
+}
 
 
 @with_groups
@@ -84,7 +89,7 @@ def _read(file: Path, max_stations: int) -> "tuple[_Problem, dict[str, Any]]":
     from mme.formats.text import file_name, open_text
     from mme.formats.ufl import parse_ufl
     from mme.model.values import explain
-    from mme.offline import SolveBody, SolveOptions
+    from mme.offline import SolveBody
 
     with open_text(file) as stream:
         text = stream.read()
@@ -102,7 +107,7 @@ def _read(file: Path, max_stations: int) -> "tuple[_Problem, dict[str, Any]]":
     except ValidationError as error:
         raise InvalidInputError(f"{file_name(file)}: {explain(error)}") from None
     check_stations(len(body.network.stations), max_stations)
-    return body.build(), body.model_dump(include=set(SolveOptions.model_fields))
+    return body.build(), body.arguments()
 
 
 def _export(problem: "_Problem", path: Path, content: str | None) -> None:

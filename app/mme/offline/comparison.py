@@ -1,31 +1,19 @@
 """An online bill beside the optimum of the same demand."""
 
 import math
-import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Context, Decimal
-from typing import Unpack, cast
-
-from typing_extensions import TypedDict
+from typing import Final, Unpack, cast
 
 from mme.model import Charges, CostMatrix, Demand
-from mme.offline.documents import Amounts, ComparisonDocument, Method, SolveDocument
-from mme.offline.optimum import Solution, non_collaborative, solve
-from mme.offline.pool.schedule import Progress
-from mme.offline.pool.workers import Workers
+from mme.offline.documents import Amounts, ComparisonDocument, SolveDocument
+from mme.offline.optimum import Solution, non_collaborative, solve_in
+from mme.offline.pool.solver_run import Options, SolverRun
 
-
-class Options(TypedDict, total=False):
-    """The keyword arguments of `solve`."""
-
-    time_limit: float | None
-    gap: float
-    method: Method
-    workers: Workers | None
-    progress: Progress | None
-    cancel: threading.Event | None
+# Under capacities the non-collaborative optimum is a search too. It gets this share of a time limit.
+_SHARE_FOR_ALONE: Final = 0.25
 
 
 @dataclass(frozen=True)
@@ -68,7 +56,7 @@ def compare(
     `guarantee` is the policy's competitive ratio, if it has one, and is only passed on. The options and the
     errors are those of `solve`.
     """
-    return Comparison(online, *_optima(costs, demand, options, plans=False), guarantee)
+    return Comparison(online, *optima(costs, demand, options), guarantee)
 
 
 def comparison_document(
@@ -84,13 +72,13 @@ def comparison_document(
     """
     started = time.monotonic()
     demand, online, guarantee = period()
-    optima = _optima(costs, demand, _less(options, time.monotonic() - started), plans=plans)
-    return Comparison(online, *optima, guarantee).as_json(plans)
+    both = optima(costs, demand, _less(options, time.monotonic() - started), plans=plans)
+    return Comparison(online, *both, guarantee).as_json(plans)
 
 
 def solve_document(costs: CostMatrix, demand: Demand, **options: Unpack[Options]) -> SolveDocument:
     """Both optima with their plans, as `/v1/solve` and `mme solve` give them. Options and errors: `solve`."""
-    offline, alone = _optima(costs, demand, options, plans=True)
+    offline, alone = optima(costs, demand, options, plans=True)
     return {
         "requests": alone.charges.requests,
         "offline": offline.as_json(plans=True),
@@ -98,18 +86,27 @@ def solve_document(costs: CostMatrix, demand: Demand, **options: Unpack[Options]
     }
 
 
-def _optima(costs: CostMatrix, demand: Demand, options: Options, *, plans: bool) -> tuple[Solution, Solution]:
-    """With and without collaboration."""
+def optima(
+    costs: CostMatrix, demand: Demand, options: Options, *, plans: bool = False
+) -> tuple[Solution, Solution]:
+    """The optimum with and without collaboration, both within one time limit.
+
+    With `plans`, the limit also covers writing them out.
+    """
     started = time.monotonic()
-    alone = non_collaborative(costs, demand)
-    alone.as_json(plans)  # the plan is written out once, and the second will take as long again
-    times = 2 if plans else 1
-    return solve(costs, demand, **_less(options, times * (time.monotonic() - started))), alone
+    limit = options.get("time_limit")
+    brief: Options = {**options, "progress": None, "on_bounds": None}
+    alone = non_collaborative(costs, demand, **_less(brief, (limit or 0) * (1 - _SHARE_FOR_ALONE)))
+    solved = time.monotonic()
+    alone.as_json(plans)
+    # Writing out the second plan will take as long as this one did.
+    spent = time.monotonic() - started + time.monotonic() - solved
+    return solve_in(SolverRun(**_less(options, spent)), costs, demand, alone), alone
 
 
 def _less(options: Options, seconds: float) -> Options:
     limit = options.get("time_limit")
-    return {**options, "time_limit": max(limit - seconds, 0)} if limit and limit > 0 else options
+    return {**options, "time_limit": max(limit - seconds, 0)} if limit and 0 < limit < math.inf else options
 
 
 def _ratio(online: Decimal, offline: Decimal) -> float | None:

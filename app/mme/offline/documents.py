@@ -1,7 +1,7 @@
 """What a solve is asked with and answered with, as JSON."""
 
 from decimal import Decimal
-from typing import Annotated, Literal, NotRequired, cast
+from typing import Annotated, Any, Literal, NotRequired, cast
 
 from pydantic import Field
 from typing_extensions import TypedDict
@@ -10,7 +10,7 @@ from mme.model import Charges, Content, CostMatrix, Demand, DemandRows, Network
 from mme.model.values import Model, Number
 
 Method = Literal["auto", "ilp"]
-Status = Literal["optimal", "within_gap", "time_limit"]
+Status = Literal["optimal", "within_gap", "time_limit", "stalled"]
 
 
 class SolveOptions(Model):
@@ -19,9 +19,14 @@ class SolveOptions(Model):
     time_limit: Annotated[Number, Field(ge=0)] | None = None
     """A hard deadline for the whole job, in seconds."""
     gap: Annotated[Number, Field(ge=0)] = 0
-    """Stop once the total is at most (1 + gap) times the lower bound."""
+    """Stop once the total is at most (1 + gap) times the lower bound. If it is left out and the
+    stations have capacities, it is 0.01, except that small cases are proven."""
     method: Method = "auto"
     """`ilp` hands the paper's plain model of every content to HiGHS: the slow reference."""
+
+    def arguments(self) -> dict[str, Any]:
+        """The options that were given, as keyword arguments of `solve`."""
+        return self.model_dump(include=set(SolveOptions.model_fields), exclude_unset=True)
 
 
 class SolveBody(SolveOptions):

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from mme.model import Charges
 from mme.model.money import EXACT, ZERO, exact
 from mme.offline.documents import ContentPlan, Method, SolutionDocument, Status, solution_document
-from mme.offline.pool.schedule import Schedule
-from mme.offline.pool.solver_run import SolverRun
+from mme.offline.pool.schedule import OnBounds, Schedule
+from mme.offline.pool.solver_run import SolverRun, verdict
 from mme.offline.pool.workers import Workers
 from mme.offline.search.problems import matrix_problems
 
@@ -46,26 +46,32 @@ def solve_matrix(
     method: Method = "auto",
     workers: Workers | None = None,
     cancel: threading.Event | None = None,
+    on_bounds: OnBounds | None = None,
+    stop: threading.Event | None = None,
 ) -> FacilitySolution:
     """Open facility i for `opening[i]`, and serve client j from it for `serving[i][j]`, as cheaply as can be.
 
     An infinite cost forbids that choice. The options and errors are those of `solve`. It also raises
     `InvalidInputError` if the shapes disagree, a value is no cost, or a client cannot be served.
     """
-    run = SolverRun(time_limit, gap, method)
+    run = SolverRun(time_limit=time_limit, gap=gap, method=method, workers=workers, cancel=cancel, stop=stop)
     problems = matrix_problems(opening, serving)
     prices, distance = problems.prices, problems.distance
     alone = prices + distance
+    if method == "ilp":
+        run.check_memory(np.array([np.isfinite(alone).sum()]))
     holders = np.unique(alone.argmin(axis=1))
     schedule = Schedule(
         problems,
-        run.options,
+        run.method,
+        gap,
         upper=np.array([problems[0].cost(holders)]),
         lower=np.array([max(alone.min(axis=1).max(), prices.min() + distance.min(axis=1).sum())]),
         worth=np.ones(1),
         contents=np.ones(1, np.int64),
+        on_bounds=on_bounds,
     )
-    run.search(schedule, workers, cancel)
+    run.search(schedule)
     holders = schedule.holders.get(0, holders)
     sources = holders[distance[:, holders].argmin(axis=1)]
     holders = np.unique(sources)
@@ -75,6 +81,5 @@ def solve_matrix(
             sum(map(exact, prices[holders].tolist()), ZERO),
             sum(map(exact, distance[problems.station, sources].tolist()), ZERO),
         )
-    bound = charges.total if schedule.proven else min(charges.total, exact(schedule.lower_bound))
-    status = run.status(schedule, float(charges.total), float(bound))
+    bound, status = verdict(schedule, charges.total, gap)
     return FacilitySolution(charges, bound, status, tuple(holders.tolist()), tuple(sources.tolist()))

@@ -36,7 +36,8 @@ class Plan:
         content, origin = owners(demand.start), self._costs.origin
         self._source: Final = self._route(np.sort(copies), content, demand.station)
         used = np.sort((content * origin + self._source)[self._source != origin])
-        self._copies: Final = used[np.diff(used, prepend=-1) != 0]
+        #: The copies that are used, in the same form.
+        self.copies: Final = used[np.diff(used, prepend=-1) != 0]
 
     def holders(self, content: str) -> list[str]:
         """The ids of the stations that hold a content, in the network's order. An unknown one has none."""
@@ -60,7 +61,7 @@ class Plan:
         else:
             unplanned = len(self._numbers)
             numbers = np.array([self._numbers.get(name, unplanned) for name in demand.contents], np.int64)
-            source = self._route(self._copies, numbers[owners(demand.start)], demand.station)
+            source = self._route(self.copies, numbers[owners(demand.start)], demand.station)
             tariff = ContentPrices(self._costs, demand.terms)
         travelled = self._travelled(demand, source)
         by_kind = np.zeros(len(tariff.terms), travelled.dtype)
@@ -76,7 +77,7 @@ class Plan:
 
     def _caching(self) -> Decimal:
         tariff, width = self._tariff, self._costs.origin
-        content, holder = np.divmod(self._copies, width)
+        content, holder = np.divmod(self.copies, width)
         pairs, copies = np.unique(tariff.kind[content] * width + holder, return_counts=True)
         total = ZERO
         for pair, count in paced(zip(pairs.tolist(), copies.tolist(), strict=True)):

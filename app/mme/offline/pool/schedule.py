@@ -1,16 +1,23 @@
 """The order in which a job's problems are worked on, and the best that is known of each."""
 
 import heapq
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Final
 
 import numpy as np
 
 from mme.model.values import Floats, Ints
-from mme.offline.documents import SolveOptions
+from mme.offline.capacity.problem import CapacityProblem
+from mme.offline.documents import Method
 from mme.offline.search.problems import TOLERANCE, Bounds, Finding, Problems, Task
 
+#: Hears how many contents are done, and of how many.
 Progress = Callable[[int, int], None]
+#: Hears a lower and an upper bound on the optimum.
+OnBounds = Callable[[float, float], None]
+
+_SECONDS_BETWEEN_BOUNDS: Final = 0.1
 
 # A batch has about this many pairs of a client and a station, which is some tens of milliseconds of work.
 _BATCH_PAIRS: Final = 1_000_000
@@ -26,8 +33,9 @@ class Schedule:
 
     def __init__(
         self,
-        problems: Problems,
-        options: SolveOptions,
+        problems: Problems | CapacityProblem,
+        method: Method,
+        gap: float,
         *,
         upper: Floats,
         lower: Floats,
@@ -36,19 +44,24 @@ class Schedule:
         settled_cost: float = 0,
         settled_contents: int = 0,
         progress: Progress | None = None,
+        on_bounds: OnBounds | None = None,
     ) -> None:
         """Problem j stands for `contents[j]` contents, and a unit of its bounds is worth `worth[j]`."""
         self.problems: Final = problems
         #: The problems whose first upper bound was beaten, and by which holders.
         self.holders: Final[dict[int, Ints]] = {}
-        self._method: Final = options.method
+        self._method: Final = method
         # The margin keeps rounding from carrying the total past the gap that was asked for.
-        self._gap: Final = options.gap * (1 - 1e-6)
+        self._gap: Final = gap * (1 - 1e-6)
         self._upper, self._lower, self._worth, self._contents = upper, lower, worth, contents
         self._settled_cost: Final = settled_cost
         self._open = len(problems)
         self._done, self._total = settled_contents, settled_contents + int(contents.sum())
         self._progress: Final = progress or (lambda done, total: None)
+        self._on_bounds: Final = on_bounds
+        self._bounds_due = 0.0
+        #: Whether the search has given up on a problem.
+        self.stalled = False
         self._first_looks: Final = self._batches()
         self._gaps: Final[list[tuple[float, int, Bounds]]] = []
         self._allowance = self._spare()
@@ -89,7 +102,8 @@ class Schedule:
             if bounds.lower > lower:
                 self._lower[number] = bounds.lower
                 self._allowance += worth * (bounds.lower - lower) * (1 + self._gap)
-            if state == "closed":
+            if state in ("closed", "stalled"):
+                self.stalled |= state == "stalled"
                 self._open -= 1
                 self._done += self._contents.item(number)
             elif state == "set aside":
@@ -109,10 +123,13 @@ class Schedule:
         if done > self._reported:
             self._reported = done
             self._progress(done, self._total)
+        if self._on_bounds and (now := time.monotonic()) >= self._bounds_due:
+            self._bounds_due = now + _SECONDS_BETWEEN_BOUNDS
+            self._on_bounds(self.lower_bound, self._settled_cost + float((self._worth * self._upper).sum()))
 
     def _batches(self) -> Iterator[list[int]]:
         order = np.argsort(self._worth * (self._lower - self._upper), kind="stable")
-        pairs = np.diff(self.problems.start)[order] * len(self.problems.prices) + _PAIRS_OF_OVERHEAD
+        pairs = self.problems.pairs[order] + _PAIRS_OF_OVERHEAD
         done = np.append(0, np.cumsum(pairs))
         # Small jobs too are cut up, to keep every worker busy. The plain ILP is slow enough to go singly.
         size = min(_BATCH_PAIRS, done[-1] // 16) if self._method == "auto" else 0

@@ -9,7 +9,7 @@ from queue import SimpleQueue
 from typing import BinaryIO
 
 from mme.offline.pool.workers import Message, Reply
-from mme.offline.search.problems import Problems
+from mme.offline.search.problems import Task
 
 
 def main() -> None:
@@ -28,7 +28,7 @@ def main() -> None:
 
 def _serve(inbox: SimpleQueue[Message], pipe: BinaryIO) -> None:
     # These imports are slow. They come after the listener has started, so the parent's death is seen at once.
-    from mme.offline.search.content_search import work
+    from mme.offline.pool.tasks import work
     from mme.offline.warmup import compile_kernels
 
     compile_kernels()
@@ -36,7 +36,7 @@ def _serve(inbox: SimpleQueue[Message], pipe: BinaryIO) -> None:
     problems = None
     while True:
         message = inbox.get()
-        if message is None or isinstance(message, Problems):
+        if not isinstance(message, Task):
             problems = message
         else:
             assert problems is not None

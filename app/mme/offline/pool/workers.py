@@ -13,6 +13,7 @@ from typing import Final, NamedTuple, Self
 
 from mme._cpus import usable_cpus
 from mme.errors import InvalidInputError, MmeError
+from mme.offline.capacity.problem import CapacityProblem
 from mme.offline.pool.schedule import Schedule
 from mme.offline.search.problems import Finding, Problems, Task
 
@@ -42,7 +43,7 @@ class Reply(NamedTuple):
 
 
 #: To a worker: a job's problems, a task on them, or None to stop and forget them.
-Message = Problems | Task | None
+Message = Problems | CapacityProblem | Task | None
 
 
 class _Worker:
@@ -141,17 +142,19 @@ class Workers:
             self._closed = True
         self._dismiss(self._workers)
 
-    def run(self, schedule: Schedule, deadline: float, cancel: threading.Event | None) -> None:
-        """Work on a schedule until it is finished or `time.monotonic()` reaches the deadline."""
+    def run(
+        self, schedule: Schedule, deadline: float, cancel: threading.Event | None, stop: threading.Event
+    ) -> None:
+        """Work on a schedule until it is finished, `stop` is set, or `time.monotonic()` is the deadline."""
         while not self._turn.acquire(timeout=_POLL_SECONDS):
             self._check(cancel)
-            if time.monotonic() >= deadline:
+            if time.monotonic() >= deadline or stop.is_set():
                 return
         try:
             self._dismiss([worker for worker in self._workers if worker.process.poll() is not None])
             self._grow(min(self.count, len(schedule.problems)))
             last_call = deadline - min(_GRACE_SECONDS, (deadline - time.monotonic()) / 10)
-            while not schedule.finished and time.monotonic() < last_call:
+            while not schedule.finished and not stop.is_set() and time.monotonic() < last_call:
                 self._check(cancel)
                 self._assign(schedule)
                 self._receive(schedule, last_call)

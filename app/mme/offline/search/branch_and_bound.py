@@ -9,7 +9,7 @@ import numpy as np
 from mme.model.values import Floats
 from mme.offline.search.incumbent import Incumbent
 from mme.offline.search.kernels.core import Core, Flags, narrow
-from mme.offline.search.kernels.local_search import add_spares, improve
+from mme.offline.search.kernels.local_search import Workspace, add_spares, descend
 from mme.offline.search.kernels.relaxation import FIRST_STEP, ascend
 
 # The Python code of one round takes about as long as a kernel needs to visit this many arcs.
@@ -52,6 +52,7 @@ class BranchAndBound:
         self._whole_core: Final = core
         self._best: Final = best
         self._scratch: Final = np.empty(len(core.cap))
+        self._workspace: Final = Workspace.for_core(core)
         is_open = np.zeros(len(core.opening), np.bool_)
         is_open[best.holders] = True
         self._adopt(is_open)
@@ -88,7 +89,7 @@ class BranchAndBound:
         node.bound, node.step = max(node.bound, bound), ascent.step
         if bound < best.enough and (node is self._root or not node.rounds or not len(core.cost)):
             is_open = (node.usage > 0.5) & np.isfinite(core.opening)
-            if paid + improve(core, is_open, self._scratch) < best.cutoff:
+            if paid + descend(core, is_open, self._scratch, self._workspace) < best.cutoff:
                 self.offer(core, is_open)
         if not len(core.cost):
             node.bound = math.inf  # With no arc left it has one plan, which has just been tried.
@@ -112,7 +113,7 @@ class BranchAndBound:
         self._adopt(is_open)
 
     def _adopt(self, is_open: Flags) -> None:
-        improve(self._whole_core, is_open, self._scratch)
+        descend(self._whole_core, is_open, self._scratch, self._workspace)
         add_spares(self._whole_core, is_open)
         self._best.offer(np.flatnonzero(is_open))
 

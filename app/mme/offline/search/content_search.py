@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Final
 
 import numpy as np
@@ -10,18 +10,14 @@ import numpy as np
 from mme.model.values import Ints
 from mme.offline.ragged import owners
 from mme.offline.search.branch_and_bound import BranchAndBound
-from mme.offline.search.ilp import Ilp
+from mme.offline.search.ilp import MOST_ARCS, Ilp
 from mme.offline.search.incumbent import Incumbent
 from mme.offline.search.kernels.core import gather
-from mme.offline.search.problems import Finding, Problems, Task
-
-Report = Callable[[Sequence[Finding]], None]
+from mme.offline.search.problems import Finding, Problems, Report, Task
 
 # How often the tree may branch in the first look at a problem, and before HiGHS has its first turn.
 _FIRST_LOOK: Final = 8
 _FIRST_TURN: Final = 500
-# HiGHS takes some 3 kB for each arc. A larger model stays with the tree, until better bounds have shrunk it.
-_MOST_ARCS_FOR_HIGHS: Final = 500_000
 # Findings are reported after this many arcs were visited, which takes some tens of milliseconds. The work is
 # counted and not timed, so that a run can be repeated.
 _WORK_BETWEEN_REPORTS: Final = 10_000_000
@@ -117,8 +113,8 @@ class _Search:
         if self._best.closed:
             return True
         core = root.core
-        if len(core.cost) > _MOST_ARCS_FOR_HIGHS:
-            return False
+        if len(core.cost) > MOST_ARCS:
+            return False  # It stays with the tree, until better bounds have shrunk it.
         client = owners(core.start.astype(np.int64))
         ilp = Ilp(core.opening, client, core.facility.astype(np.int64), core.cost, core.cap)
 

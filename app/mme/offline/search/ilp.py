@@ -6,7 +6,7 @@ from typing import Any, Final, NamedTuple
 
 import highspy
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
 from mme.errors import MmeError
 from mme.model.values import Floats, Ints
@@ -14,6 +14,9 @@ from mme.offline.search.problems import TOLERANCE, Problem
 
 # HiGHS's tolerances are absolute, about 1e-6. Costs are scaled to put the optimum above 2 to this power.
 _MAGNITUDE: Final = 17
+
+#: The method `auto` gives HiGHS no larger model than this, because it takes some 3 kB for each arc.
+MOST_ARCS: Final = 500_000
 
 
 class Ilp(NamedTuple):
@@ -27,6 +30,8 @@ class Ilp(NamedTuple):
     facility: Ints
     cost: Floats
     origin: Floats
+    limits: "tuple[csr_array[np.float64], Floats] | None" = None
+    """More constraints: this matrix times y is at most these values."""
 
     @classmethod
     def plain(cls, problem: Problem) -> "Ilp":
@@ -68,22 +73,37 @@ class Ilp(NamedTuple):
             # Once y is whole, the best x is too.
             (np.arange(len(objective)) < facilities).astype(np.int32),
         )
+        if self.limits is not None:
+            rows_of_y, most = self.limits
+            first, column = rows_of_y.indptr.astype(np.int32), rows_of_y.indices.astype(np.int32)
+            highs.addRows(
+                len(most), np.full(len(most), -np.inf), most, len(column), first, column, rows_of_y.data
+            )
         return highs
 
     def solve(
-        self, gap: float, seconds: float, start: Ints, observe: Callable[[Ints | None, float], bool]
+        self,
+        gap: float,
+        seconds: float,
+        start: Ints,
+        observe: Callable[[Ints | None, float], bool],
+        ceiling: float = 0,
     ) -> bool:
         """Search from the open facilities `start`, if any, and say whether `gap` was reached in time.
 
         `observe` is often given the lower bound, with any better open facilities. It returns whether to stop.
+        A model with `limits` needs a `ceiling`, the cost of a plan that keeps them.
         """
         alone = self.origin.copy()
         np.minimum.at(alone, self.client, self.cost + self.opening[self.facility])
         # `alone` is what each client would pay by itself. The optimum lies between the largest of these and
         # their sum, so a choice that costs more than the sum is never made.
-        shift = _MAGNITUDE + 1 - math.frexp(alone.max())[1]
+        typical, ceiling = (ceiling / 8, ceiling) if ceiling else (alone.max(), alone.sum())
+        shift = _MAGNITUDE + 1 - math.frexp(typical)[1]
         objective = self.objective()
-        highs = self.load(np.ldexp(np.where(objective <= alone.sum(), objective, np.inf), shift))
+        highs = self.load(
+            np.ldexp(np.where(objective <= ceiling * (1 + TOLERANCE), objective, np.inf), shift)
+        )
         highs.setOptionValue("threads", 1)
         highs.setOptionValue("time_limit", seconds)
         highs.setOptionValue("mip_abs_gap", 0.0)

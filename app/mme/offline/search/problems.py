@@ -1,6 +1,6 @@
 """What a worker is given and what it gives back. Each content is one facility location problem."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Final, Literal, NamedTuple
@@ -101,6 +101,11 @@ class Problems:
             opening = prices / self.rate[number]
         return Problem(opening, self.distance, station, count, self.to_origin[station] * count)
 
+    @property
+    def pairs(self) -> Ints:
+        """How many pairs of a client and a station each problem has: a measure of its work."""
+        return np.diff(self.start) * len(self.prices)
+
     @cached_property
     def distance(self) -> Floats:
         return self.paths.between_stations() if isinstance(self.paths, Paths) else self.paths
@@ -130,8 +135,12 @@ class Finding(NamedTuple):
 
     number: int
     bounds: Bounds
-    state: Literal["searching", "set aside", "closed"]
-    """A problem is closed when its bounds are within the task's gap."""
+    state: Literal["searching", "set aside", "closed", "stalled"]
+    """A problem is closed when its bounds meet the task's gap, and stalled if they can get no closer."""
+
+
+#: Takes findings while a task is under way.
+Report = Callable[[Sequence[Finding]], None]
 
 
 def matrix_problems(opening: ArrayLike, serving: ArrayLike) -> Problems:

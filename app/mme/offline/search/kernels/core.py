@@ -33,8 +33,8 @@ def gather(
     opening: Floats, distance: Floats, nearest_first: Numbers, station: Ints, count: Floats, origin: Floats
 ) -> Core:
     """The core of a whole problem."""
-    core = _allocate(opening, len(station), len(station) * len(opening))
-    return _trimmed(core, _gather(distance, nearest_first, station, count, origin, core))
+    core = allocate(opening, len(station), len(station) * len(opening))
+    return _trimmed(core, gather_into(distance, nearest_first, station, count, origin, core))
 
 
 def narrow(wide: Core, opening: Floats, offer: Floats, reduced: Floats, slack: float) -> Core:
@@ -42,11 +42,12 @@ def narrow(wide: Core, opening: Floats, offer: Floats, reduced: Floats, slack: f
 
     An arc is dropped too if using it would raise the relaxation's bound by more than `slack`.
     """
-    core = _allocate(opening, len(wide.cap), len(wide.cost))
+    core = allocate(opening, len(wide.cap), len(wide.cost))
     return _trimmed(core, _narrow(wide, offer, reduced, slack, core))
 
 
-def _allocate(opening: Floats, clients: int, arcs: int) -> Core:
+def allocate(opening: Floats, clients: int, arcs: int) -> Core:
+    """A core with these opening costs, and empty arrays for the rest."""
     start, facility = np.empty(clients + 1, np.uint32), np.empty(arcs, np.uint32)
     return Core(opening, start, facility, np.empty(arcs), np.empty(clients), np.empty(clients, np.int64))
 
@@ -56,9 +57,10 @@ def _trimmed(core: Core, arcs: int) -> Core:
 
 
 @lean
-def _gather(
+def gather_into(
     distance: Floats, nearest_first: Numbers, station: Ints, count: Floats, origin: Floats, core: Core
 ) -> int:
+    """Fill in a core that has only its opening costs, and return the number of its arcs."""
     opening, start, facility, cost, cap, spare = core
     arcs = start[0] = 0
     for j in range(len(station)):

@@ -1,5 +1,7 @@
 """The upper bound: open, close or swap one facility for as long as that pays."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mme._jit import lean
@@ -7,30 +9,35 @@ from mme.model.values import Floats, Ints
 from mme.offline.search.kernels.core import Core, Flags
 
 
-def improve(core: Core, is_open: Flags, share: Floats) -> float:
-    """Take `is_open` to a local optimum and return its cost in the core.
+class Workspace(NamedTuple):
+    """The arrays that `descend` works in."""
 
-    `share` receives what each client would pay if it bore a part of its facility's opening cost.
-    """
-    facilities, clients = len(core.opening), len(core.cap)
-    return _descend(
-        core,
-        is_open,
-        share,
-        np.empty((3, facilities)),
-        np.empty(clients),
-        np.empty(facilities, np.int64),
-        np.empty(clients, np.int64),
-    )
+    by_facility: Floats
+    second: Floats
+    """What each client would pay without its source."""
+    head: Ints
+    """For each facility, the first of the clients that it serves, or −1."""
+    chain: Ints
+    """For each client, the next one with the same source, or −1."""
+
+    @classmethod
+    def for_core(cls, core: Core) -> "Workspace":
+        """Arrays that are large enough for this core."""
+        facilities, clients = len(core.opening), len(core.cap)
+        head, chain = np.empty(facilities, np.int64), np.empty(clients, np.int64)
+        return cls(np.empty((3, facilities)), np.empty(clients), head, chain)
 
 
 @lean
-def _descend(
-    core: Core, is_open: Flags, first: Floats, scratch: Floats, second: Floats, head: Ints, chain: Ints
-) -> float:
+def descend(core: Core, is_open: Flags, first: Floats, workspace: Workspace) -> float:
+    """Take `is_open` to a local optimum and return its cost in the core.
+
+    `first` receives what each client would pay if it also bore a part of its facility's opening cost.
+    """
     # All moves are priced in two sweeps, as by Resende and Werneck: a swap saves the gain of opening the
     # one, less the loss of closing the other, plus an extra for the clients that pass between the two.
     opening, start, facility, cost, cap, _ = core
+    scratch, second, head, chain = workspace
     gain, loss, extra = scratch[0], scratch[1], scratch[2]
     previous = np.inf
     while True:

@@ -40,12 +40,12 @@ def ascend(
     `offer` is left at the best point, and `usage` at an estimate of the linear relaxation's y.
     """
     by_client, by_facility = np.zeros((3, len(offer))), np.empty((2, len(usage)))
-    bound, step, work = _ascend(core, offer, usage, by_client, by_facility, target, enough, step, steps)
+    bound, step, work = ascend_in(core, offer, usage, by_client, by_facility, target, enough, step, steps)
     return Ascent(bound, by_facility[0], step, work)
 
 
 @lean
-def _ascend(
+def ascend_in(
     core: Core,
     offer: Floats,
     usage: Floats,
@@ -56,6 +56,7 @@ def _ascend(
     step: float,
     steps: int,
 ) -> tuple[float, float, int]:
+    """`ascend` for compiled callers. `by_client` is three rows of zeros, and `by_facility` two of scratch."""
     trial, direction, gradient = by_client[0], by_client[1], by_client[2]
     best_reduced, reduced = by_facility[0], by_facility[1]
     best, stride, failures, work = -np.inf, 0.0, 0, 0

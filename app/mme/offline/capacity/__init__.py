@@ -1,0 +1,1 @@
+"""The optimum when stations have capacities, which tie all contents together in one problem."""
