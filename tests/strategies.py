@@ -51,3 +51,26 @@ def workloads(draw, max_stations=8, max_requests=60):
         st.lists(st.tuples(stations, st.sampled_from(CONTENT_IDS)), min_size=count, max_size=count)
     )
     return network, contents, requests
+
+
+CAPACITIES = st.sampled_from([None, 0, 0.3, 1, 2, 2, 3, 3, 17])
+MANY_IDS = [*CONTENT_IDS, "p", "q", "r", "s"]
+
+
+@st.composite
+def finite_networks(draw, policies, max_stations=5):
+    """A network with small disks that may renew and bill fills, and the terms of some of `MANY_IDS`."""
+    network = draw(networks(max_stations))
+    stations = [station.model_copy(update={"capacity": draw(CAPACITIES)}) for station in network.stations]
+    fields = {"policy": draw(st.sampled_from(policies)), "period_seconds": 20.0, "stations": tuple(stations)}
+    fields |= {"renew": draw(st.booleans()), "bill_fills": draw(st.booleans())}
+    contents = [
+        Content(
+            id=content,
+            size=draw(st.sampled_from([1, 0.1, 0.2, 2, 15])),
+            provider=draw(st.sampled_from(["default", "acme"])),
+            attrition_weight=draw(st.sampled_from([1, 1, 0.7, 3])),
+        )
+        for content in draw(st.lists(st.sampled_from(MANY_IDS), unique=True))
+    ]
+    return network.model_copy(update=fields), contents

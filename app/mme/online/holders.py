@@ -57,7 +57,7 @@ def preheat(tables: Tables, copies: Sequence[Copy]) -> Orders:
     np.add.at(needed, stations, tables.prices.records["space"][tables.state.contents["terms"][contents]])
     orders = make_room(tables, needed.tolist(), spared=list(held.values()))
     fill_from = np.empty_like(stations)
-    bulk_changes.buy_planned_copies(tables.prepare(contents, len(missing)), stations, contents, fill_from)
+    bulk_changes.buy_copies(tables.prepare(contents, len(missing)), stations, contents, True, fill_from)
     for (station, content), source in zip(missing, fill_from.tolist(), strict=True):
         orders.add("cache", tables.costs.stations[station], content, tables.costs.sources[source])
     return orders

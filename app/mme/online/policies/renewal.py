@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from mme.online.tables.state import NONE, Flags, State
 
 if TYPE_CHECKING:
     from mme.online.tables.tables import Tables
+
+#: A copy must have saved this many times its price, because the best of one period tend to do worse next.
+_MARGIN: Final = 1.5
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ CarryOver = Callable[["Tables", Ending], Carryover]
 
 
 def keep_what_paid(tables: "Tables", ending: Ending) -> Carryover:
-    """Keep the copies that saved more than their price after they were bought or last renewed.
+    """Keep the copies that saved clearly more than their price after they were bought or last renewed.
 
     The requests that earned a copy do not count, because a burst that has ended would then be paid for twice.
     """
@@ -82,4 +85,4 @@ def _drop_unprofitable(s: State, keep: Flags, contents: int) -> None:
                         without = min(without, distance[s.cells[other].station])
                 saved += float(s.details[cell].reused) * max(without - distance[w], 0)
             prices = s.contents[content].prices
-            keep[copy] = saved > s.price[prices, w] + s.fraction[prices, w]
+            keep[copy] = saved > _MARGIN * (s.price[prices, w] + s.fraction[prices, w])

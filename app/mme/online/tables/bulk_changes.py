@@ -23,11 +23,11 @@ def add_hits(s: State, stations: Numbers, contents: Numbers, counts: Ints, times
 
 
 @lean
-def buy_planned_copies(s: State, stations: Numbers, contents: Numbers, fill_from: Numbers) -> None:
+def buy_copies(s: State, stations: Numbers, contents: Numbers, planned: bool, fill_from: Numbers) -> None:
     """Buy copies that fit and are not held yet, and write where each fills from."""
     for n in range(len(stations)):
         content = wide(contents[n])
-        fill_from[n] = buy_copy(s, content, row_of(s, content), wide(stations[n]), True)
+        fill_from[n] = buy_copy(s, content, row_of(s, content), wide(stations[n]), planned)
         forget_row(s, content)  # Its potentials are out of date.
 
 
