@@ -11,7 +11,7 @@ import pytest
 from mme.errors import ConflictError, InvalidInputError
 from mme.model import Charges, Content, CostMatrix
 from mme.online import Engine
-from mme.online.rebuild import with_topology
+from mme.online.topology_change import with_topology
 
 
 def finite(network, capacity, **fields):

@@ -5,7 +5,7 @@ import pytest
 from mme.errors import ConflictError, InvalidInputError, LimitError
 from mme.model import Charges, Content, CostMatrix, Link, Network, Station
 from mme.online import Engine
-from mme.online.rebuild import with_topology
+from mme.online.topology_change import with_topology
 
 
 def ask(engine, stations, content="x"):

@@ -12,7 +12,7 @@ from mme.formats import read_topology, read_trace
 from mme.model import CostMatrix, Link, Network, Station
 from mme.offline import solve
 from mme.online import Engine
-from mme.online.rebuild import with_topology
+from mme.online.topology_change import with_topology
 from mme_loadgen.adversary import adversary_network, adversary_trace
 from mme_loadgen.simulation import simulate
 from mme_loadgen.workloads import Scenario, random_network, with_period, zipf_trace

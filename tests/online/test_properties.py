@@ -15,7 +15,7 @@ from mme.model import Charges, Content, CostMatrix
 from mme.offline import solve
 from mme.online import Engine
 from mme.online.policies.registry import KERNELS
-from mme.online.rebuild import with_topology
+from mme.online.topology_change import with_topology
 from mme.service.storage.codec import decode, encode
 from tests.online.slow_model import SlowModel
 from tests.reference import columns, rows

@@ -16,7 +16,7 @@ from mme.online import holders, registration
 from mme.online.answers import Answers, add_orders, answers_to
 from mme.online.content_table import ContentTable, table_of
 from mme.online.orders import Orders
-from mme.online.periods import Periods
+from mme.online.period_clock import PeriodClock
 from mme.online.policies.batch_order import run_by_content
 from mme.online.policies.custom import Policy, kernel_for
 from mme.online.policies.registry import kernel_of
@@ -29,7 +29,7 @@ DEFAULT_CACHE_BYTES: Final = 256 * 2**20
 MOST_REQUESTS: Final = 10**17
 
 
-class Engine(Periods):
+class Engine(PeriodClock):
     """Decides requests for one network and keeps its bill. Not safe to share between threads.
 
     A `policy` of your own takes the place of the one that the network names. Pass `costs` to share the

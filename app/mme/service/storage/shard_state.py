@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from mme.online import Engine
 from mme.online.billing import GROUPINGS, load_bill
 from mme.online.orders import Orders
-from mme.online.rebuild import with_topology
+from mme.online.topology_change import with_topology
 from mme.service.network_config import Revision, Topology
 from mme.service.statement import Statement
 from mme.service.stations.order_log import Feed, Feeds
