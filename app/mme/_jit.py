@@ -33,7 +33,9 @@ def lean(function: _F) -> _F:
 
 def outlined(function: _F) -> _F:
     """As `lean`, but its callers get no copy of it, which keeps a rare path out of their compile time."""
-    return _compile(function, _nrt=False)
+    return _compile(
+        function, _nrt=False, forceinline=False
+    )  # Left out, it would be inherited from the caller.
 
 
 def inlined(function: _F) -> _F:

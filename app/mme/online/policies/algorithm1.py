@@ -61,9 +61,10 @@ def highest_potential(s: State, content: int, row: int, i: int) -> int:
     w = NONE
     if s.rows[row].slack < 0:
         for k in range(len(p)):
-            if p[k] > f[k] and may_cache(s, content, row, i, k):
+            if p[k] > f[k]:
                 lead = 1 if w == NONE else (p[k] - f[k]) - (p[w] - f[w])
-                if lead > 0 or (lead == 0 and fraction[k] < fraction[w]):
+                better = lead > 0 or (lead == 0 and fraction[k] < fraction[w])
+                if better and may_cache(s, content, row, i, k):
                     w = k
     return w
 

@@ -13,27 +13,28 @@ from numba.extending import intrinsic
 from mme._jit import lean
 from mme.online.tables.state import NONE, Decisions, State
 
-_STEP: Final = 3  # requests between one link of the chain content → row → cell and the next
-_LINE: Final = 8  # potentials to a cache line
-_MOST: Final = 128  # potentials; the hardware sees the pattern after that
+_STEP: Final = 3  # Each of those is fetched this many requests before the next one needs it.
+_LINE: Final = 8  # This many potentials fill a cache line.
+_MOST: Final = 128  # After this many potentials, the processor sees the pattern by itself.
 
 
 @lean
 def look_ahead(s: State, batch: Decisions, v: int) -> None:
+    """Prefetch for the requests after v: a content's record first, then its row, and then its cell."""
     if v + 3 * _STEP >= len(batch.content):
         return
-    _prefetch(s.contents, batch.content[v + 3 * _STEP])
+    prefetch(s.contents, batch.content[v + 3 * _STEP])
 
     stations, content = len(s.up), s.contents[batch.content[v + 2 * _STEP]]
     if content.row != NONE:
-        _prefetch(s.rows, content.row)
-        _prefetch(s.places, content.row * stations + batch.station[v + 2 * _STEP])
+        prefetch(s.rows, content.row)
+        prefetch(s.places, content.row * stations + batch.station[v + 2 * _STEP])
         for k in range(0, min(stations + _LINE - 1, _MOST), _LINE):
-            _prefetch(s.potentials, content.row * stations + k)
+            prefetch(s.potentials, content.row * stations + k)
 
     row = s.contents[batch.content[v + _STEP]].row
     if row != NONE:
-        _prefetch(s.cells, s.places[row, batch.station[v + _STEP]].cell)
+        prefetch(s.cells, s.places[row, batch.station[v + _STEP]].cell)
 
 
 def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -49,5 +50,5 @@ def _type_prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), _emit_prefetch
 
 
-#: _prefetch(array, flat index). An index out of bounds is harmless.
-_prefetch: Final = intrinsic(_type_prefetch)
+#: prefetch(array, flat index). An index out of bounds is harmless.
+prefetch: Final = intrinsic(_type_prefetch)
