@@ -3,7 +3,7 @@ import pytest
 from mme.errors import InvalidInputError
 from mme.formats import TableOptions
 from mme.formats.tables import pieces
-from mme.formats.tables.columns import USUAL_NAMES
+from mme.formats.tables.roles import USUAL_NAMES
 from tests.formats.results import Heard, requests
 
 HEADER = "time,station,content,size\n"
@@ -103,12 +103,8 @@ def test_with_positions_alone_the_first_line_is_reported_and_can_be_overruled(wr
     [
         ("", {}, "the file is empty"),
         (HEADER, {}, "there are no requests"),
-        (
-            "time,content\n1,x\n",
-            {},
-            "line 1: found no column for station, or client, among 'time', 'content'",
-        ),
-        ("1 2 300\n2 3 400\n", {}, "line 1: found no column for content and station"),
+        ("time,station\n1,a\n", {}, "line 1: found no column for content, among 'time', 'station'"),
+        ("1 2 300\n2 3 400\n", {}, "line 1: found no column names, and the rows do not settle"),
         ("a,x,5\nb,y,6\n", {}, "line 1: found no column"),
         (HEADER + "1,a,x,5\n", {"size": "len"}, "line 1: there is no column 'len' for size"),
         (HEADER + "1,a,x,5\n", {"size": 5}, "line 1: there is no column 5 for size"),

@@ -62,7 +62,7 @@ def test_windows_1252_is_found_however_late_and_is_reported(write):
         ("a\nМосква\n".encode("cp1251"), "line 2: neither UTF-8 nor Windows-1252"),
         ("a\n".encode("utf-16")[:-1], "is not valid utf-16"),
         (b"id,lat\n1,2\n3,\x004\n", "line 3: a zero byte"),
-        (b"PK\x03\x04rest", "save the sheet as CSV"),
+        (b"PK\x03\x04rest", "the zip archive cannot be read"),
     ],
 )
 def test_what_cannot_be_decoded_is_named(write, content, cause):

@@ -210,7 +210,7 @@ def test_edge_lists(write, text, columns, expected):
         ("id,lat,lon\na,144.9,-37.8\n", "line 2: lat '144.9' is not between -90 and 90"),
         ("id,lat,lon\na,1,\n", "line 2: lon is missing"),
         ("id,lat\na,1\n", "line 1: found no column for lon"),
-        ("id,x (m),y (m)\na,1,2\n", "line 1: found no column"),
+        ("id,x (px),y (px)\na,1,2\n", "line 1: found no column"),
         ("1,48.1,11.5\n2,48.2,11.6\n", "line 1: found no column"),
         ("some words\nof prose\n", "line 1: found no column"),
         ("source,target,cost\na,b,-1\n", "line 2: cost '-1' is not between 0 and 1e+18"),

@@ -21,6 +21,7 @@ def main() -> None:
     from mme.cli.solve import solve
     from mme.cli.terminal import make_app, run
     from mme.cli.topology import topology
+    from mme.cli.trace import trace
 
     app = make_app(_SUMMARY)
     panels: dict[str, list[Callable[..., None]]] = {
@@ -39,7 +40,7 @@ def main() -> None:
             stations.drain,
             stations.undrain,
         ],
-        "Files, with no controller": [topology, solve],
+        "Files, with no controller": [topology, trace, solve],
     }
     for panel, commands in panels.items():
         for command in commands:

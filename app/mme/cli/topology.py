@@ -9,7 +9,7 @@ from mme.cli.files import TopologyFlags
 from mme.cli.groups import with_groups
 from mme.cli.terminal import JsonFlag, print_json
 
-_FILE = "Network or node-link JSON, GraphML, GML, an edge list or a site list. `-` is standard input."
+_FILE = "Network JSON, a graph, GeoJSON points, an edge list or a site list. `-` is standard input."
 
 
 @with_groups
@@ -18,7 +18,12 @@ def topology(
     flags: TopologyFlags,
     as_json: JsonFlag = False,
 ) -> None:
-    """Print any topology file as network JSON. What had to be assumed goes to standard error."""
+    """Print any topology file as network JSON.
+
+    Example: `mme topology sites.csv --cost-per-km 4 > network.json`
+
+    What had to be assumed goes to standard error.
+    """
     network = flags.read(file)
     document = network.model_dump(exclude_defaults=True)
     print_json({"stations": (), "links": ()} | document)

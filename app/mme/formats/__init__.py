@@ -1,5 +1,6 @@
 """Readers of topologies, traces and demand tables, as people save them."""
 
+from mme.formats.copies import read_copies
 from mme.formats.options import TableOptions, TopologyOptions, TraceOptions
 from mme.formats.topology import read_topology
 from mme.formats.trace import Trace
@@ -11,6 +12,7 @@ __all__ = [
     "TopologyOptions",
     "Trace",
     "TraceOptions",
+    "read_copies",
     "read_demand",
     "read_topology",
     "read_trace",

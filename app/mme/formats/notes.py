@@ -1,7 +1,7 @@
 """What a reader has to say about one file: its assumptions, or the error that stopped it."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from mme.errors import InvalidInputError
 
@@ -43,7 +43,12 @@ class Notes:
         return InvalidInputError(f"{self.file}, {place}: {cause}" if place else f"{self.file}: {cause}")
 
     def tell(self, note: Note) -> None:
-        """Pass each note to `note`, in the order in which they first came up."""
+        """Pass each note to `note` with the file's name, in the order in which they first came up."""
+        for text in self.texts():
+            note(f"{self.file}: {text}")
+
+    def texts(self) -> Iterator[str]:
+        """Yield each note without the file's name."""
         for (before, noun, after), count in self._counts.items():
             amount = f" {count:,} {noun}{'' if count == 1 else 's'}" if noun else ""
-            note(f"{self.file}: {before}{amount}{after}")
+            yield f"{before}{amount}{after}"

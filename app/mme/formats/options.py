@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from mme.errors import InvalidInputError
-from mme.formats.tables.columns import USUAL_NAMES
+from mme.formats.tables.roles import USUAL_NAMES
 from mme.model.values import MAX_COST
 
 #: How many of each unit make a second.
@@ -29,6 +29,14 @@ class TableOptions:
     """The decimal mark: `.` or `,`."""
     header: bool | None = None
     skip_bad_rows: bool = False
+    """Skip and count bad rows instead of stopping, unless most rows are bad."""
+    sheet: str | None = None
+    """The sheet of a workbook. None is the first that has cells."""
+    shared: frozenset[str] = frozenset()
+    """Which of `encoding`, `delimiter`, `decimal` and `header` were given for several files at once.
+
+    Such an option yields where this file itself shows that it was saved in another way.
+    """
 
     def __post_init__(self) -> None:
         for role, column in self.columns.items():
@@ -59,9 +67,12 @@ class TopologyOptions:
     """Link sites that are less than this many km apart."""
     neighbours: int | None = None
     """Link each site to this many of its nearest. None is 3 without a radius, and 0 with one."""
+    coordinates: str | None = None
+    """What x and y are: `degrees`, `km` or `m`. None goes by the file, and else takes km if they can be."""
     table: TableOptions = field(default_factory=TableOptions)
 
     def __post_init__(self) -> None:
+        _check_choice("the unit of coordinates", self.coordinates, ("degrees", "km", "m"))
         for name in ("caching_cost", "origin_cost", "cost_per_km", "link_cost", "radius", "neighbours"):
             value = getattr(self, name)
             if value is not None and not 0 <= value <= MAX_COST:
@@ -78,11 +89,19 @@ class TraceOptions:
     """Of dates such as 01/02/2024: `dmy` or `mdy`."""
     max_expanded: int = 100_000_000
     """The most requests that a demand table may stand for when it is read as a trace."""
+    sort: bool = False
+    """Take the rows in time order. Equal times keep the order of the files."""
+    cacheable: bool = False
+    """Keep only successful GETs, where a log has methods or statuses."""
+    seed: int = 0
+    """For dealing out the requests that name no station and no client."""
     table: TableOptions = field(default_factory=TableOptions)
 
     def __post_init__(self) -> None:
         _check_choice("the time unit", self.time_unit, (*TIME_UNITS, SHEET_DAYS))
         _check_choice("the date order", self.date_order, ("dmy", "mdy"))
+        if not 0 <= self.seed < 2**63:
+            raise InvalidInputError(f"the seed must be from 0 to 2^63 − 1, not {self.seed}")
 
 
 def _check_choice(what: str, value: str | None, choices: tuple[str, ...]) -> None:

@@ -2,115 +2,70 @@
 
 import codecs
 import io
-import os
 import re
-import sys
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
-from typing import Any, Final, TextIO
+from typing import Final, TextIO
 
-import zstandard
+from mme.errors import InvalidInputError, LimitError
+from mme.formats.containers.streams import CHUNK, ChunkReader
+from mme.formats.containers.unpacking import FilePath, Unpacked, file_name, unpack
+from mme.formats.notes import Note, Notes, ignore
+from mme.formats.traces.oracle_general import is_oracle_general
 
-from mme.errors import InvalidInputError
-from mme.formats.notes import Note, ignore
+__all__ = ["FilePath", "decode", "file_name", "open_text", "read_whole"]
 
-FilePath = str | os.PathLike[str]
-
-_CHUNK: Final = 1 << 16
-# A decompressor has no cap on its output, so it is fed little at a time.
-_SIP: Final = 1 << 10
-
-_MARKS: Final = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+_MAX_CHARACTERS: Final = 1 << 28
+_MARKS: Final = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_ZSTD: Final = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")  # a frame, or a skippable one
 _DECLARED: Final = re.compile(rb"""\s*<\?xml[^>]*\sencoding\s*=\s*["']([\w.-]+)["']""")
 #: What Western text does not hold: the commonest pairs of UTF-8, or a whole word beyond ASCII.
 _NOT_WESTERN: Final = re.compile(rb"[\xc2-\xc5\xd0\xd1][\x80-\xbf]|\xe2\x80[\x80-\xbf]|[\x80-\xff]{4}")
-_NOT_TEXT: Final = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\xfd7zXZ\x00": "compressed with xz; unpack it, or use gzip or zstd",
-    b"BZh91AY&SY": "compressed with bzip2; unpack it, or use gzip or zstd",
-    b"PAR1\x15": "a Parquet file; export it as CSV",
-}
-
-
-def file_name(path: FilePath) -> str:
-    """What messages call the file."""
-    return "standard input" if os.fspath(path) == "-" else os.fspath(path)
 
 
 @contextmanager
 def open_text(path: FilePath, encoding: str | None = None, *, note: Note = ignore) -> Iterator[TextIO]:
-    """The text of a plain, gzip or zstd file, or of standard input for "-". Every line ends in "\\n".
+    """Open the text of a plain or packed file, or of standard input for "-". See `unpack` and `decode`."""
+    notes = Notes(file_name(path))
+    with unpack(path, notes) as unpacked:
+        yield decode(unpacked, notes, encoding)
+    for text in notes.texts():
+        note(text)
 
-    The bytes say what the file is, never its name. A byte-order mark counts first, then `encoding`, then
-    an XML declaration. Any other file is UTF-8, or Windows-1252 if it cannot be. Reading a cut or corrupt
-    file raises `InvalidInputError`.
+
+def decode(unpacked: Unpacked, notes: Notes, encoding: str | None = None, *, shared: bool = False) -> TextIO:
+    """Return the bytes as text in which every line ends in "\\n".
+
+    A byte-order mark counts first, then `encoding`, then an XML declaration. Any other file is UTF-8, or
+    Windows-1252 if it cannot be. An encoding that is `shared` with other files only takes the place of
+    Windows-1252. Reading raises `InvalidInputError` for bytes that are no text in the encoding.
     """
-    name = file_name(path)
-    with nullcontext(sys.stdin.buffer) if os.fspath(path) == "-" else open(path, "rb") as file:  # noqa: PTH123
-        chunks = _decoded(_unpacked(iter(partial(file.read, _CHUNK), b""), name), name, encoding, note)
-        with io.TextIOWrapper(io.BufferedReader(_Utf8(chunks), _CHUNK), encoding="utf-8") as text:
-            yield text
+    if is_oracle_general(unpacked.head):
+        raise notes.error("this is a trace in libCacheSim's oracleGeneral format")
+    fallback = None
+    if shared and encoding and b"\0" not in unpacked.head:
+        fallback, encoding = encoding, None
+    texts = _decoded(unpacked.chunks, _marked_encoding(unpacked.head, encoding), fallback, notes)
+    # Going through UTF-8 again lets `TextIOWrapper` find the lines at the speed of C.
+    raw = ChunkReader(text.encode(errors="replace") for text in texts)
+    return io.TextIOWrapper(io.BufferedReader(raw, CHUNK), encoding="utf-8")
 
 
-class _Utf8(io.RawIOBase):
-    """Pieces of text as a stream, which lets `TextIOWrapper` find the lines at C speed."""
-
-    def __init__(self, pieces: Iterator[str]) -> None:
-        self._pieces = filter(None, pieces)
-        self._left = memoryview(b"")
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        left = self._left or memoryview(next(self._pieces, "").encode(errors="replace"))
-        count = min(len(buffer), len(left))
-        buffer[:count], self._left = left[:count], left[count:]
-        return count
-
-
-def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
-    head = b""
-    while len(head) < 256 and (chunk := next(chunks, None)) is not None:
-        head += chunk
-    return head, chain([head], chunks)
-
-
-def _unpacked(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
-    head, chunks = _peek(chunks)
-    if head.startswith(b"\x1f\x8b"):
-        return _inflated(chunks, partial(zlib.decompressobj, wbits=31), f"{name}: the gzip data")
-    if _ZSTD.match(head):
-        return _inflated(chunks, zstandard.ZstdDecompressor().decompressobj, f"{name}: the zstd data")
-    return chunks
-
-
-def _inflated(chunks: Iterator[bytes], start: Callable[[], Any], what: str) -> Iterator[bytes]:
-    """Every frame in turn. zstandard's own reader takes a file that was cut short for a whole one."""
-    frame = start()
-    try:
-        for chunk in chunks:
-            for at in range(0, len(chunk), _SIP):
-                sip = chunk[at : at + _SIP]
-                while sip := sip.lstrip(b"\0") if frame.eof else sip:  # tapes and tar pad with zeros
-                    frame = start() if frame.eof else frame
-                    yield frame.decompress(sip)
-                    sip = frame.unused_data
-    except (zlib.error, zstandard.ZstdError) as error:
-        raise InvalidInputError(f"{what} is corrupt ({error})") from None
-    if not frame.eof:
-        raise InvalidInputError(f"{what} is cut short")
+def read_whole(text: TextIO, name: str) -> str:
+    """Return all the text of the file `name`. Raises `LimitError` as soon as it passes 2^28 characters."""
+    parts, length = [], 0
+    while part := text.read(16 * CHUNK):
+        parts.append(part)
+        length += len(part)
+        if length > _MAX_CHARACTERS:
+            raise LimitError(f"{name}: a file of this kind may have at most {_MAX_CHARACTERS:,} characters")
+    return "".join(parts)
 
 
 def _marked_encoding(head: bytes, given: str | None) -> str | None:
@@ -133,45 +88,44 @@ def _marked_encoding(head: bytes, given: str | None) -> str | None:
     return None
 
 
-def _decoded(chunks: Iterator[bytes], name: str, given: str | None, note: Note) -> Iterator[str]:
-    head, chunks = _peek(chunks)
-    for magic, kind in _NOT_TEXT.items():
-        if head.startswith(magic):
-            raise InvalidInputError(f"{name}: this is {kind}")
-    encoding = _marked_encoding(head, given)
+def _decoded(
+    chunks: Iterator[bytes], encoding: str | None, fallback: str | None, notes: Notes
+) -> Iterator[str]:
     decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-    line, undecided, guessed = 1, encoding is None, False
+    undecided = encoding is None
+    guessed = False
+    line = 1
     for chunk in chain(filter(None, chunks), [b""]):
         try:
             try:
                 text = decoder.decode(chunk, final=not chunk)
             except UnicodeDecodeError as error:
                 # The two encodings agree on ASCII, so the first other byte can decide, however late it comes.
-                if not (undecided and error.object[: error.start].isascii()):
+                if not (undecided and (fallback or error.object[: error.start].isascii())):
                     raise
-                encoding, undecided, guessed = "Windows-1252", False, True
+                undecided = False
+                guessed = fallback is None
+                encoding = fallback or "Windows-1252"
                 decoder = codecs.getincrementaldecoder(encoding)()
                 text = decoder.decode(error.object)
-                note("not UTF-8, so read as Windows-1252 (--encoding names another)")
+                notes.say(f"not UTF-8, so read as {encoding}" + " (--encoding names another)" * guessed)
         except UnicodeError as error:
-            raise _undecodable(name, line, encoding or "UTF-8", error) from None
+            raise _undecodable(notes, line, encoding or "UTF-8", error) from None
         if guessed and (foreign := _NOT_WESTERN.search(chunk)):
             line += chunk.count(b"\n", 0, foreign.start())
-            raise InvalidInputError(f"{name}, line {line}: neither UTF-8 nor {encoding}; give --encoding")
+            raise notes.error(f"neither UTF-8 nor {encoding}; give --encoding", f"line {line}")
         if "\0" in text:
             line += text.count("\n", 0, text.index("\0"))
-            raise InvalidInputError(f"{name}, line {line}: a zero byte, so this is not a text file")
+            raise notes.error("a zero byte, so this is not a text file", f"line {line}")
         undecided = undecided and text.isascii()
         line += text.count("\n")
         yield text
 
 
-def _undecodable(name: str, line: int, encoding: str, error: UnicodeError) -> InvalidInputError:
+def _undecodable(notes: Notes, line: int, encoding: str, error: UnicodeError) -> InvalidInputError:
     found = "the text"
     if isinstance(error, UnicodeDecodeError):
         line += error.object[: error.start].count(b"\n")
         found = f"byte 0x{error.object[error.start]:02x}"
-    return InvalidInputError(
-        f"{name}, line {line}: {found} is not valid {encoding.removesuffix('-sig')}; "
-        "the file is damaged, or needs --encoding"
-    )
+    cause = f"{found} is not valid {encoding.removesuffix('-sig')}; the file is damaged, or needs --encoding"
+    return notes.error(cause, f"line {line}")

@@ -8,7 +8,7 @@ from typing import Final
 import numpy as np
 
 from mme.errors import InvalidInputError
-from mme.formats.text import FilePath, file_name, open_text
+from mme.formats.text import FilePath, file_name, open_text, read_whole
 from mme.model.values import MAX_COST, Floats, Ints
 
 # The name may be a number or hold spaces, so it ends where "m n 0" begins, or else with its line.
@@ -29,7 +29,7 @@ def read_ufl(path: FilePath) -> UflInstance:
     Returns its opening and serving costs. Raises `InvalidInputError` for a wrong file.
     """
     with open_text(path) as file:
-        return parse_ufl(file.read(), file_name(path))
+        return parse_ufl(read_whole(file, file_name(path)), file_name(path))
 
 
 def parse_ufl(text: str, name: str) -> UflInstance:

@@ -1,11 +1,15 @@
 """A network as its owner describes it."""
 
-from typing import Annotated, Final, Self
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Final, Self
 
 from pydantic import FailFast, Field, StrictBool, model_validator
 
 from mme.errors import InvalidInputError
 from mme.model.values import MAX_TIME, ORIGIN, Cost, Id, Model, Number, Seed, Time, check_unique
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 # A field that is not used is left out of the JSON, which a program of an earlier release would refuse.
 _OPT_IN: Final = Field(exclude_if=lambda value: value is None or value is False)
@@ -60,6 +64,38 @@ class Network(Model):
     def has_capacities(self) -> bool:
         """Whether any station's disk is finite."""
         return any(station.capacity is not None for station in self.stations)
+
+    @staticmethod
+    def from_networkx(
+        graph: "nx.Graph[Any]", *, note: Callable[[str], None] = lambda _: None, **options: Any
+    ) -> "Network":
+        """Return the network of a networkx graph of any kind, whose attributes are read as a graph file's.
+
+        `options` are those of `mme.formats.TopologyOptions`, such as `caching_cost` and `cost_per_km`, and
+        give what the graph does not. `note` hears each such assumption. A graph with no edges gets links
+        only from `radius` or `neighbours`. Raises `InvalidInputError` for a wrong attribute or option.
+        """
+        from mme.formats.topology import convert_networkx
+
+        return convert_networkx(graph, options, note)
+
+    def to_networkx(self) -> "nx.Graph[str]":
+        """Return an undirected graph, which `from_networkx` turns back into the same network.
+
+        A node has its station's two costs, and its capacity and position if it has them. An edge has its
+        `cost`, also as `weight`; of parallel links only the cheapest is kept. The policy and the other
+        settings are attributes of the graph.
+        """
+        import networkx as nx
+
+        graph: nx.Graph[str] = nx.Graph(**self.model_dump(exclude={"stations", "links"}, exclude_none=True))
+        for station in self.stations:
+            costs = {"caching_cost": station.caching_cost, "origin_cost": station.origin_cost}
+            graph.add_node(station.id, **costs | station.model_dump(exclude={"id"}, exclude_none=True))
+        for link in self.links:
+            cost = min(link.cost, graph.get_edge_data(link.source, link.target, {}).get("cost", link.cost))
+            graph.add_edge(link.source, link.target, cost=cost, weight=cost)
+        return graph
 
     @model_validator(mode="after")
     def _check_ids(self) -> Self:

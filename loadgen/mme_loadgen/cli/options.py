@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Final
 
 import typer
 
-from mme.cli.files import TopologyFlags, TraceFlags
+from mme.cli.files import FileFlags
 from mme.errors import InvalidInputError
 from mme_loadgen.scenario import REQUESTS_PER_STATION, Ranks, Scenario
 
@@ -75,7 +75,12 @@ class WorkloadFlags:
         option(_NETWORK, "Its caching costs are within 1 ± this times --caching-cost.", "S", _PAPER.spread),
     ] = None
     trace: Annotated[
-        Path | None, option(_TRAFFIC, "A trace, a log or a demand table. `-` is standard input.", "FILE")
+        list[Path] | None,
+        option(
+            _TRAFFIC,
+            "A trace, a log or a demand table. Repeatable, or a quoted pattern. `-` is stdin.",
+            "FILE",
+        ),
     ] = None
     contents: Annotated[
         int | None, option(_TRAFFIC, "Draw Zipf traffic for this many contents.", "M", _PAPER.contents)
@@ -102,27 +107,25 @@ class WorkloadFlags:
     seed: Annotated[int | None, option(_TRAFFIC, "For the network, the traffic and the policy.", "S", 0)] = (
         None
     )
-    topology_flags: TopologyFlags = field(default_factory=TopologyFlags)
-    trace_flags: TraceFlags = field(default_factory=TraceFlags)
+    files: FileFlags = field(default_factory=FileFlags)
 
     def __post_init__(self) -> None:
         if self.topology is None:
-            _refuse(self.topology_flags, ("link_cost", "neighbours"), "needs --topology")
+            _refuse(self.files.topology, ("link_cost", "neighbours", "coordinates"), "needs --topology")
         else:
             _refuse(self, _OF_NETWORK, "is for a random network, so it cannot go with --topology")
-        if self.trace is not None:
+        if self.trace:
             _refuse(self, _OF_TRAFFIC, "is for Zipf traffic, so it cannot go with --trace")
         if not self.crowds:
             _refuse(self, _OF_CROWDS, "needs --crowds")
-        if self.topology == self.trace == Path("-"):
-            raise InvalidInputError("--topology and --trace cannot both be standard input")
+        self.files.check(self.topology, self.trace or ())
         if not 0 <= (self.seed or 0) < 2**63:
             raise InvalidInputError(f"--seed must be from 0 to 2^63 − 1, not {self.seed}")
         self.scenario()
 
     def scenario(self) -> Scenario:
         shared = () if self.topology else _OF_BOTH_NETWORKS
-        return Scenario(**_given(self, (*_OF_NETWORK, *_OF_TRAFFIC)), **_given(self.topology_flags, shared))
+        return Scenario(**_given(self, (*_OF_NETWORK, *_OF_TRAFFIC)), **_given(self.files.topology, shared))
 
     def shapes_network(self) -> bool:
         """Whether a random network would differ from the paper's in more than its size and its seed."""
@@ -135,17 +138,19 @@ class WorkloadFlags:
         if self.topology is None:
             network = random_network(self.scenario(), self.seed or 0)
         else:
-            network = self.topology_flags.read(self.topology)
+            network = self.files.read_network(self.topology, self.trace or ())
         return network.model_copy(update=_given(self, ["seed"]))
 
     def traffic(self, network: "Network", progress: "Progress") -> "Trace":
         from mme_loadgen.workloads import zipf_trace
 
-        if self.trace is None:
+        if not self.trace:
             progress("Drawing requests", 0, 0)
             return zipf_trace(replace(self.scenario(), stations=len(network.stations)), self.seed or 0)
         stations = [station.id for station in network.stations]
-        return self.trace_flags.read(self.trace, stations, lambda rows: progress("Reading rows", rows, 0))
+        return self.files.read_trace(
+            self.topology, self.trace, stations, lambda rows: progress("Reading rows", rows, 0)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

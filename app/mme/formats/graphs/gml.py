@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Final, NamedTuple
 
-from mme.formats.graphs.elements import Element, Graph
+from mme.formats.graphs.elements import LABELS, Element, Graph
 from mme.formats.notes import Notes, quoted
 from mme.formats.tables.json_lines import Record
 
@@ -24,6 +24,7 @@ class _List(NamedTuple):
 
 
 def read_gml(text: str, notes: Notes) -> Graph:
+    """Return the graph of a text that begins as `GML_START`. Raises `InvalidInputError` for a wrong one."""
     graph, *others = (item for item in _parse(text, notes).lists if item.key == "graph")
     if others:
         raise notes.error("a second graph begins, and a file may hold only one", f"line {others[0].line}")
@@ -31,7 +32,8 @@ def read_gml(text: str, notes: Notes) -> Graph:
         [_element(item, "id") for item in graph.lists if item.key == "node"],
         [_element(item, "source", "target") for item in graph.lists if item.key == "edge"],
         directed=graph.values.get("directed") == "1",
-        labelled=True,
+        labels=LABELS,
+        crs=graph.values.get("crs"),
     )
 
 

@@ -9,14 +9,14 @@ from xml.parsers.expat import ErrorString
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from mme.formats.graphs.elements import Element, Graph
+from mme.formats.graphs.elements import LABELS, Element, Graph
 from mme.formats.notes import Notes, quoted
 
 _SERIAL: Final = re.compile(r"n?(\d{1,9})")
 
 
-def read_graphml(text: str, notes: Notes) -> Graph:
-    root = _parse(text, notes)
+def read_graphml(root: Tag, notes: Notes) -> Graph:
+    """Return the document's graph. Raises `InvalidInputError` unless it has exactly one."""
     graphs = root.findall("{*}graph")
     if len(graphs) != 1:
         raise notes.error(f"this XML has {len(graphs)} GraphML graphs, and a file must hold one")
@@ -25,11 +25,14 @@ def read_graphml(text: str, notes: Notes) -> Graph:
     nodes, edges = _elements(root, "node", "id"), _elements(root, "edge", "source", "target")
     serials = (_SERIAL.fullmatch(node.keys["id"]) for node in nodes)
     labelled = all(serial and int(serial[1]) <= 2 * len(nodes) for serial in serials)
-    return Graph(nodes, edges, directed=graphs[0].get("edgedefault") == "directed", labelled=labelled)
+    crs_keys = {"crs"} | {key.get("id") for key in root.iterfind("{*}key[@attr.name='crs']")}
+    crs = next((data.text for data in graphs[0].iterfind("{*}data") if data.get("key") in crs_keys), None)
+    return Graph(nodes, edges, graphs[0].get("edgedefault") == "directed", LABELS if labelled else (), crs)
 
 
-def _parse(text: str, notes: Notes) -> Tag:
-    document = text.lstrip()  # XML allows nothing before its declaration, but editors leave blank lines
+def parse_xml(text: str, notes: Notes) -> Tag:
+    """Return the root of an XML document. Raises `InvalidInputError` if it is wrong or declares entities."""
+    document = text.lstrip()  # XML allows nothing before its declaration, but editors leave blank lines.
     try:
         return fromstring(document)
     except DefusedXmlException:

@@ -18,7 +18,7 @@ _COSTS: Final = ("caching_cost", "origin_cost", "cost_per_km", "link_cost")
 
 
 def read_network(text: str, options: TopologyOptions, notes: Notes) -> Network:
-    """From a JSON object. No station or link is renamed, moved, dropped or added."""
+    """Return the network of a JSON object. No station or link is renamed, moved, dropped or added."""
     try:
         document = {key: value for key, value in from_json(text).items() if key not in _OF_A_REPLY}
     except ValueError as error:
@@ -36,6 +36,8 @@ def read_network(text: str, options: TopologyOptions, notes: Notes) -> Network:
         raise notes.error(explain(error)) from None
     if options.radius is not None or options.neighbours is not None:
         notes.say("kept the file's own links, so --radius and --neighbours have no effect")
+    if options.coordinates not in (None, "km"):
+        notes.say("network JSON has x and y in km, so --coordinates has no effect")
     if any(unpriced):
         return _priced(network, unpriced, options, notes)
     if not assumed and any(getattr(options, name) != getattr(TopologyOptions, name) for name in _COSTS):

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from mme.formats.graphs.elements import Element, Graph
+from mme.formats.graphs.elements import LABELS, Element, Graph
 from mme.formats.notes import Notes
 from mme.formats.tables.json_lines import Record
 
 
 def read_node_link(document: Record, notes: Notes) -> Graph:
-    """From a document whose numbers are still text."""
+    """Return the graph of a document whose numbers are still text. Raises `InvalidInputError`."""
     fields = [field for field in ("edges", "links") if field in document]
     if len(fields) != 1:
         raise notes.error("node-link JSON needs either 'edges' or 'links' beside its 'nodes'")
@@ -18,11 +18,17 @@ def read_node_link(document: Record, notes: Notes) -> Graph:
     for place, node in enumerate(nodes if by_place else ()):
         node.keys["id"] = str(place)
     for node in nodes:
-        position = node.attributes.get("pos")
-        if isinstance(position, list) and len(position) == 2 and node.attributes.keys().isdisjoint("xy"):
-            node.attributes.update(zip("xy", position, strict=True))
+        spread_position(node.attributes)
     edges = _elements(document, fields[0], notes, "source", "target")
-    return Graph(nodes, edges, directed=document.get("directed") is True, labelled=by_place)
+    crs = document["graph"].get("crs") if isinstance(document.get("graph"), dict) else None
+    return Graph(nodes, edges, document.get("directed") is True, LABELS if by_place else (), crs)
+
+
+def spread_position(attributes: Record) -> None:
+    """Add `x` and `y` from the pair `pos`, in which networkx keeps a node's position."""
+    position = attributes.get("pos")
+    if isinstance(position, list) and len(position) == 2 and attributes.keys().isdisjoint("xy"):
+        attributes.update(zip("xy", position, strict=True))
 
 
 def _elements(document: Record, field: str, notes: Notes, *keys: str) -> list[Element]:

@@ -29,7 +29,7 @@ class Site(NamedTuple):
 
 
 class Edge(NamedTuple):
-    """A link as a file gives it. Its ends are indexes of sites. NaN is a value that the file does not give."""
+    """A link as a file gives it. Its ends are indexes of sites, and NaN is a value that is not given."""
 
     source: int
     target: int
@@ -45,21 +45,33 @@ class Edge(NamedTuple):
 class PartialNetwork:
     """What a file says of a network, before anything is assumed."""
 
-    nodes: list[Site] = field(default_factory=list)
+    sites: list[Site] = field(default_factory=list)
     edges: list[Edge] = field(default_factory=list)
+    position_unit: str | None = None
+    """Of x and y, if their names give one."""
+    length_unit: str | None = None
+    crs: object = None
+    """The coordinate reference system that the file declares."""
+    assumed_km: bool = False
+    """Whether costs rest on x and y for which nothing gave a unit."""
+    wants_links: bool = True
+    """Whether sites are linked by their positions if there are no edges."""
 
 
 def complete(partial: PartialNetwork, options: TopologyOptions, notes: Notes) -> Network:
     """Return the network, with distinct ids, and with the costs and links that the file leaves out."""
-    ids = _distinct_ids([node.name for node in partial.nodes], notes)
-    assume_costs([node.values for node in partial.nodes], ("caching_cost", "origin_cost"), options, notes)
+    ids = _distinct_ids([site.name for site in partial.sites], notes)
+    assume_costs([site.values for site in partial.sites], ("caching_cost", "origin_cost"), options, notes)
     stations = [
-        Station.model_validate({"id": name, **node.values})
-        for name, node in zip(ids, partial.nodes, strict=True)
+        Station.model_validate({"id": name, **site.values})
+        for name, site in zip(ids, partial.sites, strict=True)
     ]
     if partial.edges and (options.radius is not None or options.neighbours is not None):
         notes.say("kept the file's own edges, so --radius and --neighbours have no effect")
-    edges = partial.edges or _edges_by_position(stations, options, notes)
+    notes.count("took a capacity from the file for", sum(s.capacity is not None for s in stations), "station")
+    if partial.assumed_km:
+        notes.say("took x and y for km (--coordinates says otherwise)")
+    edges = partial.edges or (_edges_by_position(stations, options, notes) if partial.wants_links else [])
     proper = [edge for edge in edges if edge.source != edge.target]
     notes.count("dropped", len(edges) - len(proper), "self-loop")
     cheapest = link_costs(proper, stations, options, notes)
@@ -133,7 +145,7 @@ def _edges_by_position(stations: list[Station], options: TopologyOptions, notes:
     return [Edge(a, b, math.nan, km) for (a, b), km in zip(pairs, lengths.tolist(), strict=True)]
 
 
-def _with_lengths(edges: list[Edge], stations: Sequence[Station], notes: Notes) -> list[Edge]:
+def _with_lengths(edges: list[Edge], stations: Sequence[Station]) -> list[Edge]:
     """Measure the edges that have neither a cost nor a length, where both ends have a position."""
     edges = list(edges)
     for great_circle in (True, False):
@@ -148,7 +160,6 @@ def _with_lengths(edges: list[Edge], stations: Sequence[Station], notes: Notes) 
             lengths = distances(ends[:, 0], ends[:, 1], great_circle=great_circle)
             for at, length in zip(measurable, lengths.tolist(), strict=True):
                 edges[at] = edges[at]._replace(length=length)
-            notes.count("took x and y for km to measure", len(measurable) * (not great_circle), "edge")
     return edges
 
 
@@ -158,7 +169,7 @@ def link_costs(
     """The cost for each pair of stations. An assumed cost never undercuts a parallel edge's known one."""
     cheapest: dict[tuple[int, int], float] = {}
     by_length = 0
-    for edge in _with_lengths(edges, stations, notes):
+    for edge in _with_lengths(edges, stations):
         pair, cost, length = edge.pair, edge.cost, edge.length
         if math.isnan(cost) and not math.isnan(length):
             # Twelve digits are as many as a network keeps, and the last ones vary between machines.

@@ -1,53 +1,23 @@
-"""Which column stands for what."""
+"""Which column plays which role, going by the columns' names and the user's mapping."""
 
 import functools
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Final, NamedTuple
 
 from mme.formats.notes import Notes, quoted
+from mme.formats.tables.roles import LAST_RESORTS, UNITLESS, UNITS, USUAL_NAMES, plain, split_unit
 
-_STATION: Final = (
-    "station station_id base_station base_station_id bs bs_id site_id cell_id cell cid site "
-    "enb enb_id enodeb enodeb_id gnb gnb_id node_id node"
-)
-
-#: Each role's usual names, best first. Topologies and traces share no role, so one mapping serves both.
-USUAL_NAMES: Final = {
-    role: tuple(names.split())
-    for role, names in {
-        "id": f"id {_STATION} label name site_name",
-        "lat": "lat latitude",
-        "lon": "lon longitude lng long",
-        "x": "x x_km",
-        "y": "y y_km",
-        "caching_cost": "caching_cost cache_cost",
-        "origin_cost": "origin_cost",
-        "source": "source src from source_id from_id from_node node1 node_a u",
-        "target": "target dst to dest destination target_id to_id to_node node2 node_b v",
-        "cost": "cost link_cost weight latency latency_ms delay delay_ms",
-        "length": "km length_km distance_km length distance dist",
-        "content": "content content_id url uri request_uri request_url path cs_uri cs_uri_stem "
-        "object object_id obj_id item item_id video video_id file file_id filename resource key",
-        "station": _STATION,
-        "client": "client client_id client_ip remote_addr remote_host c_ip ip ip_address host hostname "
-        "user user_id ue ue_id imsi",
-        "size": "size content_size object_size obj_size file_size size_bytes bytes body_bytes_sent "
-        "bytes_sent sc_bytes content_length response_size",
-        "time": "timestamp time ts datetime epoch unix_time time_s timestamp_ms time_ms ts_ms epoch_ms "
-        "time_iso8601 time_local",
-        "date": "date",
-        "count": "count requests request_count num_requests demand hits",
-    }.items()
-}
-
-# A unit that would change the meaning, such as metres, leaves the name unknown.
-_UNIT: Final = re.compile(
-    r"[(\[]\s*(?:[kmg]?i?b|bytes?|[mun]?s|sec(?:onds)?|utc|gmt|km|deg(?:rees)?|°)\s*[)\]]"
-)
-
+#: For a role, its column's name or its position from 1. An empty name leaves the role unused.
 Mapped = Mapping[str, str | int]
+
+#: The objects in which JSON logs nest their fields, as in `request.uri` and `http.response.status_code`.
+_WRAPPERS: Final = re.compile(
+    r"(?:(?:http|http_?request|request|req|response|res|json_?payload|message|fields)\.)+", re.IGNORECASE
+)
+_OF_THE_REQUEST: Final = re.compile(r"(?:^|\.)req(?:uest)?\.", re.IGNORECASE)
+#: A second column for one of these roles is common, and worth neither a note nor an error.
+_SIDE_ROLES: Final = ("host", "method", "status")
 
 
 class Shape(NamedTuple):
@@ -61,17 +31,45 @@ class Shape(NamedTuple):
         return self.needs + self.optional
 
 
-@functools.lru_cache(maxsize=1024)
-def plain(name: str) -> str:
-    """A name without its letter case, spaces and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+def _ranks(names_of: Mapping[str, Sequence[str]], start: int) -> dict[str, dict[str, int]]:
+    return {role: {plain(n): rank for rank, n in enumerate(names, start)} for role, names in names_of.items()}
 
 
-_PLAIN_NAMES: Final = {role: tuple(map(plain, names)) for role, names in USUAL_NAMES.items()}
+_LAST_RESORT: Final = 1000
+_RANKS: Final = {
+    role: ranks | _ranks(LAST_RESORTS, _LAST_RESORT).get(role, {})
+    for role, ranks in _ranks(USUAL_NAMES, 0).items()
+}
+
+
+@functools.lru_cache(maxsize=4096)
+def _roles_of(name: str) -> dict[str, int]:
+    """Return the roles that a column of this name can play, and how good a name it is for each."""
+    whole = plain(name)
+    stem, unit, bracketed = split_unit(name)
+    wrapper = _WRAPPERS.match(name)
+    inner = plain(name[wrapper.end() :]) if wrapper else ""
+    found = {}
+    for role, ranks in _RANKS.items():
+        has_unit = unit in UNITS.get(role, ()) or (bracketed and role in UNITLESS)
+        if whole in ranks:
+            found[role] = ranks[whole]
+        elif has_unit and stem in ranks:
+            found[role] = ranks[stem] + len(ranks) * (not bracketed)
+        elif ranks.get(inner, _LAST_RESORT) < _LAST_RESORT and not (
+            role == "size" and _OF_THE_REQUEST.search(name)
+        ):
+            found[role] = ranks[inner] + len(ranks)
+    return found
+
+
+def is_last_resort(role: str, name: str) -> bool:
+    """Return whether a name, such as `id` for a content, is too vague to be trusted by itself."""
+    return _roles_of(name).get(role, 0) >= _LAST_RESORT
 
 
 def find_columns(header: Sequence[str], roles: Sequence[str], mapped: Mapped) -> dict[str, list[int]]:
-    """The columns that could play each role, best first. A role that has none is left out."""
+    """Return the indexes of the columns that could play each role, best first, if it has any."""
     found: dict[str, list[int]] = {}
     for role in roles:
         wanted = mapped.get(role)
@@ -82,23 +80,26 @@ def find_columns(header: Sequence[str], roles: Sequence[str], mapped: Mapped) ->
                 at for at, name in enumerate(header) if plain(name) == plain(wanted) != ""
             ]
     taken = {at for columns in found.values() for at in columns}
-    free: dict[str, list[int]] = {}
-    for at, name in enumerate(header):
-        if at not in taken:
-            free.setdefault(plain(_UNIT.sub("", name.lower())), []).append(at)
-    for role in roles:
-        if role not in mapped:
-            found[role] = [at for name in _PLAIN_NAMES[role] for at in free.get(name, ())]
+    ranked = sorted(
+        (rank, at, role)
+        for at, name in enumerate(header)
+        if at not in taken
+        for role, rank in _roles_of(name).items()
+    )
+    for rank, at, role in ranked:
+        if role not in mapped and (rank < _LAST_RESORT or role not in found):
+            found.setdefault(role, []).append(at)
     return {role: found[role] for role in roles if found.get(role)}
 
 
 def likely_shapes(shapes: Sequence[Shape], mapped: Mapped) -> list[Shape]:
-    """The shapes that use the most of the user's mapping."""
+    """Return the shapes that use the most of the user's mapping."""
     used = [sum(bool(mapped.get(role)) for role in shape.roles) for shape in shapes]
     return [shape for shape, count in zip(shapes, used, strict=True) if count == max(used)]
 
 
 def missing_roles(header: Sequence[str], shape: Shape, mapped: Mapped) -> list[str]:
+    """Return the roles that the shape needs, or that the user mapped, and that no column can play."""
     found = find_columns(header, shape.roles, mapped)
     return [role for role in shape.roles if role not in found and (role in shape.needs or mapped.get(role))]
 
@@ -106,21 +107,41 @@ def missing_roles(header: Sequence[str], shape: Shape, mapped: Mapped) -> list[s
 def choose_columns(
     header: Sequence[str], shapes: Sequence[Shape], mapped: Mapped, notes: Notes, place: str | None
 ) -> dict[str, int]:
-    """Each role's column, in the first shape that the header satisfies."""
+    """Return the index of each role's column, in the first shape that the header satisfies.
+
+    Raises `InvalidInputError`, at `place`, if there is no such shape, if two columns have the same name, or
+    if a column is in an unknown unit.
+    """
     gaps = {shape: missing_roles(header, shape, mapped) for shape in likely_shapes(shapes, mapped)}
     shape = min(gaps, key=lambda shape: len(gaps[shape]))
+    found = find_columns(header, shape.roles, mapped)
+    # A capacity in another unit is a link's, not a disk's. A length is of no use beside a cost.
+    for role in ("x", "y", "size", "time", *(() if "cost" in found else ("length",))):
+        if role in shape.roles and role not in found and role not in mapped:
+            _check_units(header, role, notes, place)
     if gaps[shape]:
         nearest = [roles for roles in gaps.values() if len(roles) == len(gaps[shape])]
         raise notes.error(_lacking(header, nearest, mapped), place)
-    found = find_columns(header, shape.roles, mapped)
     for role, (best, *others) in found.items():
+        if not others or role in _SIDE_ROLES:
+            continue
         name = quoted(header[best])
-        if others and plain(header[others[0]]) == plain(header[best]):
+        if plain(header[others[0]]) == plain(header[best]):
             twice = f"columns {best + 1} and {others[0] + 1} are both called {name}"
             raise notes.error(f"{twice}; choose one, as in --column {role}={best + 1}", place)
-        if others:
-            notes.say(f"took {role} from {name}, not from {', '.join(quoted(header[at]) for at in others)}")
+        notes.say(f"took {role} from {name}, not from {', '.join(quoted(header[at]) for at in others)}")
     return {role: columns[0] for role, columns in found.items()}
+
+
+def _check_units(header: Sequence[str], role: str, notes: Notes, place: str | None) -> None:
+    for at, name in enumerate(header):
+        stem, unit, bracketed = split_unit(name)
+        if bracketed and stem in _RANKS[role]:
+            raise notes.error(
+                f"{quoted(unit)} in {quoted(name)} is no known unit of {role}; give --column {role}={at + 1} "
+                f"to take the numbers as they are, or --column {role}= to leave them out",
+                place,
+            )
 
 
 def _lacking(header: Sequence[str], gaps: list[list[str]], mapped: Mapped) -> str:

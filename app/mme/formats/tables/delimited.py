@@ -1,26 +1,47 @@
 """CSV, TSV and columns parted by spaces. A clean piece is split whole; any other, row by row."""
 
 import csv
+import functools
 import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import Final
 
 from mme.formats.notes import Notes
-from mme.formats.tables.header import Header, split_line
-from mme.formats.tables.pieces import Cells, Layout, Piece
+from mme.formats.tables.header import Header, body_rows, split_line
+from mme.formats.tables.layout import Cells, Layout
+from mme.formats.tables.pieces import Piece
 
 _GAP: Final = re.compile(r"[ \t]+")
+_NAMES: Final = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", " ": "columns parted by spaces"}
 
 
-def delimited_layout(pieces: Iterator[Piece], header: Header, notes: Notes) -> Layout:
-    names = {role: header.names[at] for role, at in header.columns.items()}
-    return Layout(names, _Splitter(header, notes).cells(pieces), "," if header.delimiter == ";" else ".")
+def delimited_layout(sample: dict[int, str], pieces: Iterator[Piece], header: Header, notes: Notes) -> Layout:
+    """Return the layout of a table with this header. `sample` has its first lines, by their numbers."""
+
+    @functools.cache
+    def rows() -> list[list[str]]:
+        found = body_rows(sample, header.delimiter, len(header.names), header.line)
+        return [row for row in found if row != header.names]
+
+    name = _NAMES.get(header.delimiter, f"columns parted by {header.delimiter!r}")
+    return Layout(
+        header.layout
+        or ("one column" if len(header.names) == 1 else name) + ", with no header" * (not header.line),
+        header.names,
+        header.mapped,
+        lambda at: [row[at] for row in rows()],
+        lambda columns: _Splitter(header, columns, notes).cells(pieces),
+        f"line {header.line or min(sample)}",
+        "," if header.delimiter == ";" else ".",
+    )
 
 
 class _Splitter:
-    def __init__(self, header: Header, notes: Notes) -> None:
-        self._header, self._notes = header, notes
+    def __init__(self, header: Header, columns: dict[str, int], notes: Notes) -> None:
+        self._header = header
+        self._columns = columns
+        self._notes = notes
         self._width = len(header.names)
         self._spaces = set(' \t\v\f\x1c\x1d\x1e\x1f"') - {header.delimiter}
         """ASCII text without these has no cell to trim."""
@@ -30,7 +51,7 @@ class _Splitter:
 
     def cells(self, pieces: Iterator[Piece]) -> Iterator[Cells]:
         first = next(pieces)
-        body = Piece(first.numbers[self._header.line :], first.text.split("\n", self._header.line)[-1])
+        _, body = first.split(max(self._header.line - first.numbers.start + 1, 0))
         for piece in chain([body], pieces):
             if self._open:
                 numbers = range(self._open.numbers.start, piece.numbers.stop)
@@ -64,12 +85,12 @@ class _Splitter:
             if len(cells) != count * step + 1 or cells[width::step].count("\n") != count:
                 return None
             cells.pop()
-        columns = {role: cells[at::step] for role, at in self._header.columns.items()}
+        columns = {role: cells[at::step] for role, at in self._columns.items()}
         if not text.isascii() or any(space in text for space in self._spaces):
             columns = {role: list(map(str.strip, column)) for role, column in columns.items()}
-        role, at = next(iter(self._header.columns.items()))
+        role, at = next(iter(self._columns.items()))
         if not all(columns[role]) or self._header.names[at] in columns[role]:
-            return None  # perhaps a blank row, or the header again
+            return None  # There may be a blank row, or the header again.
         return Cells(piece.numbers, columns, {})
 
     def _row_by_row(self, piece: Piece, *, last: bool) -> Cells:
@@ -104,15 +125,17 @@ class _Splitter:
             elif fault := self._fault(row, taken):
                 faults[number], taken = fault, 1
             else:
-                kept[number] = row
+                kept[number] = row + [""] * (self._width - len(row))
             at += taken
-        columns = {role: [row[at] for row in kept.values()] for role, at in header.columns.items()}
+        columns = {role: [row[at] for row in kept.values()] for role, at in self._columns.items()}
         return Cells(list(kept), columns, faults)
 
     def _is_comment(self, line: str) -> bool:
         """An id may begin with #, so a line that is shaped like a row is one."""
         delimiter = self._header.delimiter
-        return delimiter == " " or line.startswith("# ") or len(split_line(line, delimiter)) != self._width
+        if delimiter == " " or self._width == 1 or line.startswith(("# ", "#Fields:")):
+            return True
+        return len(split_line(line, delimiter)) != self._width
 
     def _record(self, lines: list[str], at: int) -> tuple[list[str], int]:
         """The row that begins at a line, and how many lines it takes."""
@@ -128,8 +151,9 @@ class _Splitter:
         return row, next(rest, len(lines)) - at
 
     def _fault(self, row: list[str], lines: int) -> str | None:
-        used = self._header.columns
-        if len(row) != self._width and (len(row) <= max(used.values()) or any(row[self._width :])):
+        used = self._columns
+        last = max(at for role, at in used.items() if role not in ("method", "status"))
+        if len(row) != self._width and (len(row) <= last or any(row[self._width :])):
             hint = f"; quote any cell that holds {self._header.delimiter!r}" if len(row) > self._width else ""
             return f"expected {self._width} cells but found {len(row)}{hint}"
         if lines > 1 and (broken := [role for role, at in used.items() if "\n" in row[at]]):

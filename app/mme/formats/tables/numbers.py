@@ -40,7 +40,9 @@ class AmbiguousError(Exception):
 
 def is_number(cell: str) -> bool:
     """Return whether the cell is a number with either decimal mark."""
-    return any(pattern.fullmatch(cell.strip()) for pattern in _NUMBER.values())
+    return (cell.isascii() and cell.isdigit()) or any(
+        pattern.fullmatch(cell.strip()) for pattern in _NUMBER.values()
+    )
 
 
 class Numbers:
@@ -49,8 +51,12 @@ class Numbers:
     A number such as 1.234 or 1,234 has two readings. The file's other numbers show which mark is decimal.
     """
 
-    def __init__(self, given: str | None, usual: str, notes: Notes) -> None:
-        self._given, self._usual, self._notes = given, usual, notes
+    def __init__(self, given: str | None, usual: str, notes: Notes, *, shared: bool = False) -> None:
+        """A mark `given` for several files is `shared`: it only settles what this file leaves open."""
+        self._given = None if shared else given
+        self._shared = given if shared else None
+        self._usual = self._shared or usual
+        self._notes = notes
         self._proven: set[str] = set()
 
     def learn(self, columns: Iterable[list[str]]) -> None:
@@ -101,6 +107,11 @@ class Numbers:
     def _settle(self, cell: str, mark: str) -> str:
         if self._given or len(self._proven) == 1:
             return self._given or min(self._proven)
+        if self._shared:
+            self._notes.say(
+                "applied --decimal to this file too (--for-trace and --for-topology keep it to one)"
+            )
+            return self._shared
         if self._proven or mark != self._usual:
             readings = f"{cell.replace(mark, '')} or {cell.replace(',', '.')}"
             raise AmbiguousError(cell, f"may be {readings}; give --decimal point or --decimal comma")

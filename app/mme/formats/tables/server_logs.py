@@ -1,45 +1,74 @@
-"""Servers' logs: Common and Combined Log Format, and Squid's native log."""
+"""Servers' logs that name no columns. Each layout is a pattern whose groups are the columns."""
 
+import functools
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Final
 
 from mme.formats.notes import Notes
-from mme.formats.tables.columns import Mapped, Shape, choose_columns
-from mme.formats.tables.pieces import Cells, Layout, Piece
+from mme.formats.tables.columns import Mapped
+from mme.formats.tables.header import HEADER_LINES
+from mme.formats.tables.layout import Cells, Layout
+from mme.formats.tables.pieces import Piece
 
-# Old servers wrote no protocol, and escaped neither spaces nor quotes, so a URL ends at the status.
+# A virtual host has a port, or is a name before a client, or is anything before an IP address.
+_VHOST: Final = r"\S+:\d+|[\d.-]*+[A-Za-z_][\w.-]*+(?= [^\s-])|[\w.-]++(?= \d+\.\d+\.\d+\.\d+[ :])"
+# Old servers wrote no protocol, and escaped neither spaces nor quotes, so a URL ends only at the status.
 _COMMON: Final = (
-    r"(?:\S+:\d+ )??(?P<client>\S+) (?P<ident>\S+) (?P<login>\S+) \[(?P<time>[^]\n]+)\] "
-    r'"(?P<method>[A-Z-]+) (?P<url>.+?)(?: HTTP/[\d.]+)?" (?P<status>\d{3}|-) (?P<bytes>\d+|-)(?:[ \t].*)?'
+    rf"(?:(?P<vhost>{_VHOST}) )??(?P<client>\S++) (?P<ident>\S++) (?P<login>\S++) \[(?P<time>[^]\n]++)\] "
+    r'"(?P<method>[A-Z-]++) (?P<url>.[^ "\n]*+.*?)(?: HTTP/[\d.]+)?" '
+    r"(?P<status>\d{3}|-) (?P<bytes>\d+|-)(?:[ \t].*)?"
 )
 _SQUID: Final = (
     r"(?P<time>\d+(?:\.\d+)?) +(?P<elapsed>-?\d+) +(?P<client>\S+) +(?P<result>[A-Z_]+/\d+) +"
-    r"(?P<bytes>\d+|-) +(?P<method>\S+) +(?P<url>\S.*?) ++(?P<login>\S+) ++(?P<peer>[A-Z_-]+/\S*)(?: .*)?"
+    r"(?P<bytes>\d+|-) +(?P<method>\S+) +(?P<url>\S[^ \n]*+.*?) ++(?P<login>\S+) ++"
+    r"(?P<peer>[A-Z_-]+/\S*)(?: .*)?"
 )
-_LOGS: Final = {
-    name: re.compile(rf"^[ \t]*+{line}$", re.MULTILINE)
-    for name, line in (("Common Log Format", _COMMON), ("Squid's native log", _SQUID))
-}
+_IIS: Final = (
+    r"(?P<client>[^,\s]+), (?P<login>[^,\n]+), (?P<date>[\d/.-]+), (?P<time>\d+:[\d:]+), "
+    r"(?P<service>W3SVC\d*), (?P<server>[^,\n]+), (?P<server_ip>[^,\n]+), (?P<elapsed>\d+), "
+    r"(?P<received>\d+), (?P<bytes>\d+), (?P<status>\d{3}), (?P<win32_status>\d+), (?P<method>[A-Z-]+), "
+    r"(?P<url>\S+), (?P<query>\S+?),? *"
+)
+_LOGS: Final = {"Common Log Format": _COMMON, "Squid's native log": _SQUID, "IIS's native log": _IIS}
 
 
-def log_layout(
-    sample: Collection[str], pieces: Iterator[Piece], shapes: Sequence[Shape], mapped: Mapped, notes: Notes
-) -> Layout | None:
-    """The layout, if a good share of the sample is lines of one log format."""
-    for name, pattern in _LOGS.items():
-        if 4 * sum(bool(pattern.match(line)) for line in sample) >= len(sample):
-            fields = list(pattern.groupindex)
-            columns = choose_columns(fields, shapes, mapped, notes, None)
-            names = {role: fields[at] for role, at in columns.items()}
-            return Layout(names, (_cells(piece, name, columns, notes) for piece in pieces))
-    return None
+def log_layout(sample: Sequence[str], pieces: Iterator[Piece], mapped: Mapped, notes: Notes) -> Layout | None:
+    """Return the layout, if a good share of the sample is lines of one log format."""
+    first = sample[:HEADER_LINES]
+    for name in _LOGS:
+        if 4 * sum(bool(_pattern(name).match(line)) for line in first) >= len(first):
+            break
+    else:
+        return None
+    # The virtual host is listed last, so that the other columns have the same positions with it and without.
+    fields = sorted(_pattern(name).groupindex, key="vhost".__eq__)
+    matches = list(filter(None, map(_pattern(name).match, sample)))
+
+    def cells(columns: dict[str, int]) -> Iterator[Cells]:
+        groups = {role: fields[at] for role, at in columns.items()}
+        return (_cells(piece, name, groups, notes) for piece in pieces)
+
+    known = {"status": "result"} if "result" in fields else {}
+    return Layout(
+        name, fields, known | dict(mapped), lambda at: [m[fields[at]] or "" for m in matches], cells
+    )
 
 
-def _cells(piece: Piece, name: str, columns: dict[str, int], notes: Notes) -> Cells:
-    pattern, faults = _LOGS[name], {}
+@functools.cache
+def _pattern(name: str, only: frozenset[str] | None = None) -> re.Pattern[str]:
+    """A pattern that captures `only` the columns in use is faster."""
+    line = _LOGS[name]
+    if only:
+        line = re.sub(r"\(\?P<(\w+)>", lambda group: group[0] if group[1] in only else "(?:", line)
+    return re.compile(rf"^[ \t]*+{line}$()", re.MULTILINE)  # With one group, `findall` would give no tuples.
+
+
+def _cells(piece: Piece, name: str, groups: dict[str, str], notes: Notes) -> Cells:
+    pattern = _pattern(name, frozenset(groups.values()))
     rows = pattern.findall(piece.text)
     lines: Sequence[int] = piece.numbers
+    faults = {}
     if len(rows) != len(lines):
         matched = []
         for number, line in zip(lines, piece.lines(), strict=True):
@@ -50,4 +79,8 @@ def _cells(piece: Piece, name: str, columns: dict[str, int], notes: Notes) -> Ce
             elif line.strip():
                 faults[number] = f"this is not a request in {name}"
         lines = matched
-    return Cells(lines, {role: [row[at].strip() for row in rows] for role, at in columns.items()}, faults)
+    captured = list(zip(*rows, strict=True)) or [()] * pattern.groups
+    columns = {
+        role: list(map(str.strip, captured[pattern.groupindex[group] - 1])) for role, group in groups.items()
+    }
+    return Cells(lines, columns, faults)

@@ -8,8 +8,8 @@ from typing import Final
 import numpy as np
 
 from mme.formats.options import SHEET_DAYS, TIME_UNITS, TraceOptions
-from mme.formats.tables.columns import plain
 from mme.formats.tables.numbers import AmbiguousError, is_number
+from mme.formats.tables.roles import SECONDS_IN, plain
 from mme.formats.tables.table import Block, Table
 from mme.model.values import MAX_TIME, Floats
 
@@ -37,14 +37,19 @@ class Times:
     """Reads one table's times. Its first rows say whether they are numbers or dates."""
 
     def __init__(self, table: Table, options: TraceOptions) -> None:
-        self._notes, self._order = table.notes, options.date_order
+        self._notes = table.notes
+        self._order = options.date_order
         in_name = _UNIT_IN_NAME.search(plain(table.names.get("time", "")))
-        self._given_unit = options.time_unit or (in_name[1] if in_name else None)
+        unit = in_name[1] if in_name else table.units.get("time")
+        self._given_unit = options.time_unit or (
+            unit if unit in SECONDS_IN and SECONDS_IN[unit] != 1 else None
+        )
         self._unit = self._given_unit
         self._numeric: bool | None = None
         self._days: dict[str, float] = {}
 
     def read(self, block: Block) -> Floats:
+        """Return the block's times in seconds, and reject the rows that have none."""
         if not len(block):
             return np.empty(0)
         cells = block.cells
@@ -72,8 +77,10 @@ class Times:
                 self._notes.count("read", len(block) - other.sum(), "time", f" as {self._unit} since 1970")
         if self._unit == SHEET_DAYS:
             values = np.round((values.clip(-MAX_TIME, MAX_TIME) - _SHEET_1970) * 86400, 3)
+        elif (seconds := SECONDS_IN[self._unit or "s"]) < 1:
+            values /= round(1 / seconds)
         else:
-            values /= TIME_UNITS[self._unit or "s"]
+            values = values.clip(-2 * MAX_TIME, 2 * MAX_TIME) * seconds
         block.reject_where("time", np.abs(values) > MAX_TIME, "is too far from 1970")
         return values
 

@@ -1,172 +1,207 @@
-"""Traces and demand tables."""
+"""Trace files as a trace, as a demand table, or as a summary of what they hold."""
 
-import itertools
-import math
-import zlib
-from array import array
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mme.errors import LimitError
-from mme.formats.notes import Note, Notes, ignore, quoted
+from mme.errors import InvalidInputError, LimitError
+from mme.formats.notes import Note, ignore
 from mme.formats.options import TraceOptions
-from mme.formats.tables.columns import Shape
-from mme.formats.tables.numbers import is_number
-from mme.formats.tables.table import Block, read_table
-from mme.formats.tables.times import Times
-from mme.formats.text import FilePath, file_name, open_text
+from mme.formats.text import FilePath
 from mme.formats.trace import Trace
+from mme.formats.traces.rows import UNPLACED, Part, Rows
 from mme.model import Demand, Terms
 from mme.model.money import exact
-from mme.model.values import MAX_COST, MAX_COUNT, Floats, Ints
+from mme.model.values import Floats, Ints
 
 _DEFAULTS: Final = TraceOptions()
 _MAX_REQUESTS: Final = 2**62
+#: Long columns are worked on in slices of this length, so that they need no second copy.
+_SLICE: Final = 1 << 13
+#: Keeps the dealing apart from the random network that is drawn with the same seed.
+_DEALING_STREAM: Final = 0xDEA1
+
+
+@dataclass(frozen=True)
+class TraceSummary:
+    """What a trace holds."""
+
+    parts: list[Part]
+    requests: int
+    contents: int
+    total_size: float
+    """Of the distinct contents."""
+    seconds: float | None
+    """From the earliest time to the latest. None if there are no times."""
+    clients: int | None
+    """None if requests are not placed by their clients."""
+    stations: int | None
+    """How many have requests. None if that depends on a network that was not given."""
+    bad_rows: int
+    uncacheable: int
+    """Rows that are not successful GETs, whether or not they were left out."""
 
 
 def read_trace(
-    path: FilePath,
+    path: FilePath | Sequence[FilePath],
     stations: Sequence[str],
     options: TraceOptions = _DEFAULTS,
     *,
     note: Note = ignore,
     progress: Callable[[int], None] = ignore,
 ) -> Trace:
-    """Read requests in file order, in one pass. `progress` hears how many rows have been read so far.
+    """Read the requests of a file, or of several files one after another, in one pass.
 
-    `stations` are the network's ids, in its order. A row with a count stands for that many requests, one
-    after another, up to `options.max_expanded` in all.
+    `stations` are the network's ids, in its order. A row with a count stands for that many requests, up to
+    `options.max_expanded` in all. `note` hears each assumption, and `progress` how many rows have been read.
+    Raises `InvalidInputError` for a wrong or ambiguous file, and `LimitError` for one past a limit.
     """
-    rows = _Rows(path, stations, options, progress, timed=True)
-    station, content = np.frombuffer(rows.station, np.int32), np.frombuffer(rows.content, np.int32)
+    rows = Rows(path, _checked(stations), options, progress)
+    _note_order(rows, options)
+    station = np.frombuffer(rows.station, np.int32)
+    content = np.frombuffer(rows.content, np.int32)
     time = np.frombuffer(rows.time)
     if rows.count:
-        count = rows.counts(options.max_expanded, "a table is expanded to at most {:,} (--max-expanded)")
+        count = _expandable_counts(rows, options)
         station, content = np.repeat(station, count), np.repeat(content, count)
         time = np.repeat(time, count) if rows.time else time
         rows.notes.count(
             "repeated each row by its count, in file order, which makes", len(station), "request"
         )
-    rows.notes.tell(note)
-    time = time if rows.time else np.arange(len(station), dtype=np.float64)
-    return Trace(station, content, time, list(rows.contents), rows.size)
+    _deal(station, rows, options)
+    if not rows.time:
+        time = np.arange(len(station), dtype=np.float64)
+    elif options.sort:
+        order = np.argsort(time, kind="stable")
+        station, content, time = station[order], content[order], time[order]
+    rows.tell(note)
+    return Trace(station, content, time, rows.contents, rows.size)
 
 
 def read_demand(
-    path: FilePath,
+    path: FilePath | Sequence[FilePath],
     stations: Sequence[str],
     options: TraceOptions = _DEFAULTS,
     *,
     note: Note = ignore,
     progress: Callable[[int], None] = ignore,
 ) -> Demand:
-    """Add up a demand table without expanding it. In a trace, each row counts once. Times are not read."""
-    rows = _Rows(path, stations, options, progress, timed=False)
-    station, content = (np.array(column, np.int64) for column in (rows.station, rows.content))
-    count = rows.counts(_MAX_REQUESTS, "the limit is {:,}") if rows.count else np.ones_like(station)
+    """Add up a demand table without expanding it. In a trace, each row counts once. Times are not read.
+
+    The arguments and the errors are those of `read_trace`. Requests that name no station and no client are
+    dealt out just as it deals them.
+    """
+    rows = Rows(path, _checked(stations), options, progress, timed=False)
+    station = np.frombuffer(rows.station, np.int32)
+    content = np.frombuffer(rows.content, np.int32)
+    if rows.count and station.min() != UNPLACED:
+        count = _counts(rows, _MAX_REQUESTS, "the limit is {:,}")
+    else:
+        if rows.count:
+            repeats = _expandable_counts(rows, options)
+            station, content = np.repeat(station, repeats), np.repeat(content, repeats)
+        _deal(station, rows, options)
+        count = np.ones(len(station), np.int64)
     sizes = rows.size.tolist()
     terms = {size: Terms(exact(size)) for size in set(sizes)}
-    rows.notes.tell(note)
-    return Demand.from_numbers(list(rows.contents), [terms[size] for size in sizes], content, station, count)
+    rows.tell(note)
+    numbers = content.astype(np.int64), station.astype(np.int64), count
+    return Demand.from_numbers(rows.contents, [terms[size] for size in sizes], *numbers)
 
 
-class _Rows:
-    """A file's rows in packed columns. `time` and `count` stay empty where the file has none."""
+def summarize_trace(
+    path: FilePath | Sequence[FilePath],
+    stations: Sequence[str] | None,
+    options: TraceOptions = _DEFAULTS,
+    *,
+    note: Note = ignore,
+) -> TraceSummary:
+    """Read as `read_trace` does, without expanding counts, and return what was found.
 
-    def __init__(
-        self,
-        path: FilePath,
-        stations: Sequence[str],
-        options: TraceOptions,
-        progress: Callable[[int], None],
-        *,
-        timed: bool,
-    ) -> None:
-        self.notes = Notes(file_name(path))
-        self.station, self.content, self.time, self.count = array("i"), array("i"), array("d"), array("d")
-        self.contents = defaultdict[str, int](itertools.count().__next__)
-        """Numbered in the order of their first look-up."""
-        self._largest = np.zeros(0)
-        self._stations = {station: number for number, station in enumerate(stations)}
-        self._unknown = f"is not in the network, which has {', '.join(map(quoted, stations[:2]))}"
-        self._unknown += " and so on" * (len(stations) > 2)
-        optional = ("size", "count", "time", "date") if timed else ("size", "count")
-        shapes = [Shape(("content", "station"), optional), Shape(("content", "client"), optional)]
-        with open_text(path, options.table.encoding, note=self.notes.say) as text:
-            table = read_table(text, shapes, partial(_guess, self._stations), options.table, self.notes)
-            times = Times(table, options) if table.names.keys() & {"time", "date"} else None
-            for block in table:
-                self._add(block, times)
-                progress(len(self.station))
-        table.check_not_empty("requests")
-        largest = self._largest[: len(self.contents)]
-        self.size = np.where(largest > 0, largest, 1.0)
-        why = " with no positive size" if "size" in table.names else ": there is no size column"
-        self.notes.count("assumed size 1 for", int((largest == 0).sum()), "content", why)
-        if timed and not times:
-            self.notes.count("took the row number as the time of", len(self.station), "row")
-
-    def counts(self, limit: int, rule: str) -> Ints:
-        count = np.frombuffer(self.count)
-        if (total := count.sum()) > limit:
-            raise LimitError(
-                f"{self.notes.file}: the counts add up to {total:,.0f}, and {rule.format(limit)}"
-            )
-        return count.astype(np.int64)
-
-    def _add(self, block: Block, times: Times | None) -> None:
-        station, contents = self._station_numbers(block), block.ids("content")
-        size = block.numbers("size", -MAX_COST, MAX_COST)
-        others = [(self.time, times.read(block))] if times else []
-        if "count" in block.cells:
-            count = block.numbers("count", 0, MAX_COUNT, needed=True)
-            block.reject_where("count", count != np.floor(count), "is not a whole number")
-            others.append((self.count, count))
-        kept = block.settle()
-        contents = kept.texts(contents)
-        content = np.fromiter(map(self.contents.__getitem__, contents), np.int32, len(contents))
-        self.content.frombytes(content.tobytes())
-        self.station.frombytes(kept.values(station).astype(np.int32).tobytes())
-        for column, values in others:
-            column.frombytes(kept.values(values).tobytes())
-        if len(self.contents) > len(self._largest):
-            self._largest = np.pad(self._largest, (0, len(self.contents)))
-        np.maximum.at(self._largest, content, np.fmax(kept.values(size), 0))
-
-    def _station_numbers(self, block: Block) -> Floats:
-        if "station" in block.cells:
-            numbers = np.fromiter(
-                map(self._stations.get, block.cells["station"], itertools.repeat(math.nan)), np.float64
-            )
-            block.reject_where("station", np.isnan(numbers), self._unknown)
-            return numbers
-        clients = block.cells["client"]
-        if not all(clients):
-            block.reject("client", (row for row, client in enumerate(clients) if not client), "is missing")
-        hashes = np.fromiter(map(zlib.crc32, map(str.encode, clients)), np.int64, len(clients))
-        return (hashes % len(self._stations)).astype(np.float64)
-
-
-def _guess(stations: dict[str, int], rows: list[list[str]]) -> list[str] | None:
-    """`[time] station content [size]`, or `time client content size`.
-
-    A third column after a station may be a size or a count, so that layout is never guessed.
+    With no `stations`, any id in a station's column is taken for a station.
     """
+    clients: set[str] = set()
+    rows = Rows(path, stations, options, clients=clients)
+    _note_order(rows, options)
+    station = np.frombuffer(rows.station, np.int32)
+    content = np.frombuffer(rows.content, np.int32)
+    requests = len(station)
+    if rows.count:
+        count = _counts(rows, _MAX_REQUESTS, "the limit is {:,}")
+        requests = int(count.sum())
+        station, content = station[count > 0], content[count > 0]
+    unplaced = bool((station == UNPLACED).any())
+    if unplaced:
+        rows.notes.say(
+            "names no station and no client, so its requests are dealt to stations at random (--seed)"
+        )
+    asked = np.bincount(content, minlength=len(rows.contents)) > 0
+    rows.tell(note)
+    return TraceSummary(
+        rows.parts,
+        requests,
+        contents=int(asked.sum()),
+        total_size=float(rows.size[asked].sum()),
+        seconds=round(float(np.ptp(np.frombuffer(rows.time))), 6) if rows.time else None,
+        clients=len(clients) or None,
+        stations=None if unplaced or (clients and stations is None) else len(np.unique(station)),
+        bad_rows=rows.bad_rows,
+        uncacheable=rows.uncacheable,
+    )
 
-    def holds(at: int, test: Callable[[str], bool]) -> bool:
-        return test(rows[0][at]) and 4 * sum(test(row[at]) for row in rows) >= 3 * len(rows)
 
-    width, is_station = len(rows[0]), stations.__contains__
-    if width == 2 and holds(0, is_station) and not holds(1, is_station):
-        return ["station", "content"]
-    if width not in (3, 4) or holds(0, is_station) or not holds(0, lambda cell: cell[:1].isdigit()):
-        return None
-    if width == 4 and not holds(3, lambda cell: is_number(cell) or cell in ("", "-")):
-        return None
-    if holds(1, is_station):
-        return ["time", "station", "content", "size"][:width]
-    return ["time", "client", "content", "size"] if width == 4 and not is_number(rows[0][1]) else None
+def _checked(stations: Sequence[str]) -> Sequence[str]:
+    if not len(stations):
+        raise InvalidInputError("a trace needs a network with at least one station")
+    return stations
+
+
+def _counts(rows: Rows, limit: int, rule: str) -> Ints:
+    count = np.frombuffer(rows.count)
+    if (total := count.sum()) > limit:
+        raise LimitError(f"{rows.notes.file}: the counts add up to {total:,.0f}, and {rule.format(limit)}")
+    return count.astype(np.int64)
+
+
+def _expandable_counts(rows: Rows, options: TraceOptions) -> Ints:
+    return _counts(rows, options.max_expanded, "a table is expanded to at most {:,} (--max-expanded)")
+
+
+def _deal(station: NDArray[np.int32], rows: Rows, options: TraceOptions) -> None:
+    """Give a random station to each request that has none."""
+    if station.min(initial=0) != UNPLACED:
+        return
+    rng = np.random.default_rng([options.seed, _DEALING_STREAM])
+    why = f" to stations at random (--seed {options.seed}), since there is no station or client column"
+    for start in range(0, len(station), _SLICE):
+        some = station[start : start + _SLICE]
+        unplaced = np.flatnonzero(some == UNPLACED)
+        some[unplaced] = rng.integers(len(rows.stations), size=len(unplaced))
+        rows.notes.count("dealt", len(unplaced), "request", why)
+
+
+def _note_order(rows: Rows, options: TraceOptions) -> None:
+    late = _late_rows(np.frombuffer(rows.time))
+    if options.sort:
+        rows.notes.count("sorted", late, "row", " that came after a later one")
+        if not rows.time:
+            rows.notes.say("there are no times, so --sort has no effect")
+    else:
+        rows.notes.count(
+            "kept", late, "row", " out of time order, as in the file (--sort puts them in order)"
+        )
+
+
+def _late_rows(time: Floats) -> int:
+    """Count the rows whose time is earlier than that of some row before them."""
+    late = 0
+    latest = -np.inf
+    for start in range(0, len(time), _SLICE):
+        some = time[start : start + _SLICE]
+        so_far = np.maximum.accumulate(np.maximum(some, latest))
+        late += int(np.count_nonzero(some < so_far))
+        latest = so_far[-1]
+    return late
