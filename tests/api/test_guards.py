@@ -120,11 +120,11 @@ def test_memory_is_shared_by_all_networks_and_given_back(operator):
         contents = [f"{prefix}{n}" for n in range(3000)]
         return operator.post(N + "/requests/batch", json={"station": ["a"] * 3000, "content": contents})
 
-    assert ask("x").status_code == 200
-    assert "--max-memory-mb" in ask("y").json()["detail"]
-    assert ask("x").status_code == 200
+    assert [ask(prefix).status_code for prefix in "xyz"] == [200] * 3
+    assert "mme_contents_forgotten_total 0.0" not in operator.get("/metrics").text
     operator.delete(N + "1")
-    assert ask("y").status_code == 200
+    assert operator.put(N + "2", json=islands(200)).status_code == 201
+    operator.delete(N + "2")
 
 
 def test_long_polls_are_limited_and_a_client_that_leaves_frees_its_place(guarded, operator):

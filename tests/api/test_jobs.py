@@ -53,6 +53,15 @@ def test_a_deadline_of_zero_gives_a_plan_and_a_bound(http, slow):
     assert offline["lower_bound"] < offline["total"]
 
 
+def test_a_job_that_is_stopped_gives_its_best_result_so_far(http, slow):
+    job = http.post("/v1/solve", json=slow).headers["Location"]
+    lower, upper = wait_until(lambda: http.get(job).json()["optimum_bounds"])
+    http.post(f"{job}/stop")
+    offline = http.get(job, params={"wait": 60}).json()["result"]["offline"]
+    assert offline["status"] == "time_limit"
+    assert lower * 0.999 <= offline["lower_bound"] < offline["total"] <= upper * 1.001
+
+
 def test_jobs_queue_are_cancelled_and_say_when_they_were_cut_off(serve, slow, example):
     controller = serve("--max-jobs", "3", "--workers", "1")
     with httpx.Client(base_url=controller.url, timeout=60) as http:

@@ -185,13 +185,13 @@ async def test_an_import_that_fails_at_any_write_leaves_nothing(saved):
             return await super().append(*arguments, **options)
 
     found = []
-    for writes in range(8):
+    for writes in range(10):
         store = Failing()
         store.writes = writes
         with contextlib.suppress(UnavailableError):
             await backup.restore(store, backup.Backup.from_bytes(saved.read_bytes(), "saved"))
         found.append(sorted(await Controller(store, Settings()).networks()))
-    assert found == [[]] * 7 + [["m", "n"]]
+    assert found == [[]] * 9 + [["m", "n"]]
 
 
 @pytest.mark.parametrize(

@@ -13,13 +13,32 @@ from benchmarks.support.fault_audit import NETWORK, Audit
 from benchmarks.support.valkey_servers import start_cluster
 from mme.online import Engine
 from mme_loadgen.processes import start_controller
-from tests.api import test_changes, test_decisions, test_drains, test_jobs, test_networks, test_proxy
+from tests.api import (
+    test_changes,
+    test_copies,
+    test_decisions,
+    test_drains,
+    test_jobs,
+    test_networks,
+    test_periods,
+    test_proxy,
+)
 from tests.reference import rows
 from tests.waiting import wait_until
 
-for module in (test_changes, test_decisions, test_drains, test_jobs, test_networks, test_proxy):
+for module in (
+    test_changes,
+    test_copies,
+    test_decisions,
+    test_drains,
+    test_jobs,
+    test_networks,
+    test_periods,
+    test_proxy,
+):
     globals().update({name: test for name, test in vars(module).items() if name.startswith("test_")})
 slow = test_jobs.slow
+make = test_periods.make
 # It counts on one controller's queue and on a restart. Its counterpart is below.
 del globals()["test_jobs_queue_are_cancelled_and_say_when_they_were_cut_off"]
 

@@ -1,7 +1,7 @@
 """Solves and comparisons, run one at a time on every core, and remembered in the store.
 
-Only the replica that runs a job writes it. Others leave a request to cancel, and read a job whose lease
-has run out as cut off.
+Only the replica that runs a job writes it. Others leave a request to cancel or stop it, and read a job
+whose lease has run out as cut off.
 """
 
 import asyncio
@@ -113,19 +113,22 @@ class Jobs:
 
     async def cancel(self, job_id: str) -> JobDocument:
         """Cancel a job, on whichever replica it runs, and return it. Raises `NotFoundError`."""
-        if job := self._jobs.get(job_id):
-            self._cancel(job)
-        elif (await self._read(job_id))["status"] in UNFINISHED:
-            await self._context.leases.put_memos(JOBS, Memos({f"{job_id}/cancel": b""}, _LEASE_SECONDS))
-        return await self.read(job_id, _LEASE_SECONDS)
+        return await self._end(job_id, "cancel")
+
+    async def finish_now(self, job_id: str) -> JobDocument:
+        """Have a job end with the best result that it has, and return it. Raises `NotFoundError`."""
+        return await self._end(job_id, "stop")
 
     async def upkeep(self) -> None:
-        """Tell other replicas how the jobs here are doing, and hear their requests to cancel."""
+        """Tell other replicas how the jobs here are doing, and hear their requests to end one."""
         for job in list(self._jobs.values()) if self._context.store.shared else ():
             if job.task and not job.cancel.is_set():
                 await self._renew(job)
-                if await self._context.leases.get_memos(JOBS, [f"{job.id}/cancel"]):
+                requests = await self._context.leases.get_memos(JOBS, [f"{job.id}/cancel", f"{job.id}/stop"])
+                if f"{job.id}/cancel" in requests:
                     self._cancel(job)
+                elif requests:
+                    job.stop.set()
 
     def stop(self) -> None:
         """Cancel every job of this process."""
@@ -137,6 +140,16 @@ class Jobs:
         self.stop()
         await asyncio.gather(*(job.task for job in self._jobs.values() if job.task))
         await asyncio.to_thread(self._workers.close)
+
+    async def _end(self, job_id: str, how: Literal["cancel", "stop"]) -> JobDocument:
+        job = self._jobs.get(job_id)
+        if job and how == "cancel":
+            self._cancel(job)
+        elif job:
+            job.stop.set()
+        elif (await self._read(job_id))["status"] in UNFINISHED:
+            await self._context.leases.put_memos(JOBS, Memos({f"{job_id}/{how}": b""}, _LEASE_SECONDS))
+        return await self.read(job_id, _LEASE_SECONDS)
 
     def _cancel(self, job: _UnfinishedJob) -> None:
         if job.task and job.status == "queued" and not job.cancel.is_set():
@@ -150,8 +163,17 @@ class Jobs:
         def progress(done: int, total: int) -> None:
             job.progress = done / total if total else 0
 
+        def on_bounds(lower: float, upper: float) -> None:
+            job.optimum_bounds = [lower, upper]
+
         def run() -> tuple[object, bytes]:
-            document = work(workers=self._workers, progress=progress, cancel=job.cancel)
+            document = work(
+                workers=self._workers,
+                progress=progress,
+                on_bounds=on_bounds,
+                stop=job.stop,
+                cancel=job.cancel,
+            )
             return document, zstandard.compress(orjson.dumps(document), 1)
 
         with held:
@@ -210,7 +232,7 @@ class Jobs:
         text = stored.get(f"{job_id}/end") or stored.get(job_id)
         if not text or not job_id.isalnum():
             raise NotFoundError(f"unknown job {job_id!r}")
-        document: JobDocument = orjson.loads(text)
+        document: JobDocument = {"optimum_bounds": None} | orjson.loads(text)  # format 1 has no bounds
         if document["status"] in UNFINISHED and not leased:
             document |= {"status": "failed", "error": _CUT_OFF}
         if result := stored.get(f"{job_id}/result"):

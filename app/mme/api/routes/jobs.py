@@ -39,7 +39,10 @@ class PeriodComparison(ComparisonDocument):
 
 
 class Job(TypedDict):
-    """`progress` runs from 0 to 1. `result` is there once the job is `done`, and `error` if it `failed`."""
+    """`progress` runs from 0 to 1. `result` is there once the job is `done`, and `error` if it `failed`.
+
+    `optimum_bounds` is the range in which the search has narrowed the optimum down so far.
+    """
 
     id: str
     status: Status
@@ -77,7 +80,7 @@ async def compare_with_optimum(
 
     def compare(**hooks: Any) -> PeriodComparison:
         costs = statement.topology.costs
-        document = comparison_document(costs, period, plans=options.plans, **_of(options), **hooks)
+        document = comparison_document(costs, period, plans=options.plans, **options.arguments(), **hooks)
         return PeriodComparison(**document, period=statement.period, left_out=statement.forgotten.requests)
 
     async def prepare() -> Work:
@@ -114,7 +117,7 @@ async def solve(
     controller.context.check_ids("demand.content", body.demand.content)
 
     async def prepare() -> Work:
-        return functools.partial(solve_document, *await asyncio.to_thread(body.build), **_of(body))
+        return functools.partial(solve_document, *await asyncio.to_thread(body.build), **body.arguments())
 
     return await _started(
         request, controller, await controller.jobs.submit(prepare, matrix_bytes(body.network)), wait
@@ -133,8 +136,10 @@ async def cancel_job(controller: TheController, job: str) -> Response:
     return _reply(await controller.jobs.cancel(job))
 
 
-def _of(options: SolveOptions) -> dict[str, Any]:
-    return {field: getattr(options, field) for field in SolveOptions.model_fields}
+@router.post("/jobs/{job}/stop", **_REPLIES)
+async def stop_job(controller: TheController, job: str) -> Response:
+    """End a job's search now, with the best result so far. One that has finished stays as it is."""
+    return _reply(await controller.jobs.finish_now(job))
 
 
 async def _started(request: Request, controller: Controller, job: str, wait: float) -> Response:

@@ -111,7 +111,7 @@ def merge_answers(parts: Sequence[Answers], rows: Sequence[Sequence[int]]) -> An
     """The answers to a call that was split, where `rows` says which rows each part had."""
     order = [row for some in rows for row in some]
     places = sorted(range(len(order)), key=order.__getitem__)
-    merged = cast(dict[str, list[object]], no_answers())
+    merged: dict[str, list[object]] = {name: [] for name in (parts[0] if parts else no_answers())}
     for name, column in merged.items():
         for part in cast(Sequence[dict[str, list[object]]], parts):
             column += part[name]

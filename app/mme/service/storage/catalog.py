@@ -38,8 +38,7 @@ class Catalog:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._document = Document(store, CATALOG, must_exist=False)
-        # Only a store that is spread over several servers can be away in part.
-        self._witnesses = [witness_log(n) for n in range(store.shards)] if store.shards > 1 else []
+        self._witnesses = [witness_log(n) for n in range(store.shards)]
         self._abandoned: set[Entry] = set()
 
     @property
@@ -60,7 +59,8 @@ class Catalog:
         """Read the catalog. Raises `AwayError` if it is missing from a store that has had one."""
         await self._document.sync()
         if not self._document.must_exist and any(await self._present_witnesses()):
-            self._document.must_exist = True
+            if not self._document.must_exist:  # or else this process has written it meanwhile
+                self._document = Document(self._store, CATALOG, must_exist=True)
             await self._document.sync()
 
     async def is_whole(self) -> bool:
@@ -69,7 +69,7 @@ class Catalog:
 
     async def plant_witnesses(self) -> None:
         """Leave a tiny log in each part of the store. A server that lacks its own has lost its data."""
-        if self._witnesses and self._document.must_exist:
+        if self._document.must_exist:
             await asyncio.gather(*(self._store.append(log, ABSENT, b"witness") for log in self._witnesses))
             await self._document.update(lambda: {_WITNESSED: True})
 
