@@ -20,7 +20,7 @@ from benchmarks.support.http_load import BATCH, STANDARD, batch_bodies, single_b
 from benchmarks.support.measuring import Row
 from benchmarks.support.valkey_servers import start_valkey
 from mme.formats import Trace
-from mme.service.live_network import shard_of
+from mme.service.commit.call_splitting import shard_of
 from mme.store.valkey.keys import SHARDS
 from mme_loadgen.processes import start_controller
 from mme_loadgen.workloads import random_network, zipf_trace

@@ -10,9 +10,9 @@ from mme.errors import ConflictError, InvalidInputError, UnavailableError
 from mme.model import Network
 from mme.online.policies.registry import KERNELS
 from mme.service import reports
+from mme.service.commit.call_splitting import shard_of
 from mme.service.commit.idempotency import Call
 from mme.service.controller import Controller
-from mme.service.live_network import shard_of
 from mme.service.storage import journal
 from mme.service.storage.log_names import config_log, shard_log
 from mme.settings import Settings

@@ -3,6 +3,7 @@
 import codecs
 from collections.abc import Mapping
 
+import orjson
 from pydantic_core import from_json
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
@@ -23,17 +24,24 @@ async def read_json(receive: Receive, headers: Mapping[bytes, bytes], context: C
     ):
         raise HTTPException(415, "Content-Type: the body must be application/json")
     try:
-        # NaN and Infinity get through, so that validation can name their field.
-        document = from_json(body.removeprefix(codecs.BOM_UTF8), allow_inf_nan=True)
-    except ValueError as error:
-        if "recursion" in str(error):
-            raise _too_deep(context) from None
-        raise InvalidInputError(f"the body is not JSON in UTF-8: {error}") from None
+        document = orjson.loads(body)
+    except orjson.JSONDecodeError:
+        document = _parse_leniently(body, context)
     if body.count(b"[") + body.count(b"{") > context.settings.max_json_depth:
         _check_depth(document, context)
     if isinstance(document, dict) and b"[" in body:
         _check_rows(document, context)
     return document
+
+
+def _parse_leniently(body: bytes, context: Context) -> object:
+    """The slower parser. It lets NaN and Infinity through, so that validation can name their field."""
+    try:
+        return from_json(body.removeprefix(codecs.BOM_UTF8), allow_inf_nan=True)
+    except ValueError as error:
+        if "recursion" in str(error):
+            raise _too_deep(context) from None
+        raise InvalidInputError(f"the body is not JSON in UTF-8: {error}") from None
 
 
 async def _read(receive: Receive, headers: Mapping[bytes, bytes], context: Context) -> bytes:

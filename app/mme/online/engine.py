@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
-from typing import Any, Final, cast
+from typing import Final
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from mme.errors import InvalidInputError, LimitError, NotFoundError
 from mme.model import Content, CostMatrix, Network
 from mme.model.values import MAX_COUNT, MAX_TIME, Floats, check_ids, check_lengths
 from mme.online import holders, registration
-from mme.online.answers import Answers, add_orders, answers_to
+from mme.online.answers import Answers, Decided, add_orders, answers_to
 from mme.online.content_table import ContentTable, table_of
 from mme.online.orders import Orders
 from mme.online.period_clock import PeriodClock
@@ -53,7 +53,7 @@ class Engine(PeriodClock):
         kernel = kernel_of(network) if policy is None else kernel_for(policy, lambda: self.tables)
         super().__init__(network, kernel, costs or CostMatrix(network), cache_bytes)
         self._policy_may_fail = policy is not None
-        self._names = np.array([*self.costs.sources, None], object)  # NONE indexes the last
+        self._names = np.array(self.costs.sources, object)
 
     def decide(
         self, stations: Sequence[str], contents: Sequence[str], times: Sequence[float] | None = None
@@ -65,29 +65,29 @@ class Engine(PeriodClock):
         check_lengths(station=stations, content=contents, time=times)
         numbers = self.costs.numbers(stations)
         when = np.full(len(numbers), time.time()) if times is None else _checked_times(times)
-        return self.decide_checked(numbers, check_ids(list(contents)), when, own_times=times is not None)
+        return self.decide_checked(
+            numbers, check_ids(list(contents)), when, own_times=times is not None
+        ).answers
 
     def decide_checked(
         self, stations: ArrayLike, contents: list[str], times: ArrayLike, *, own_times: bool
-    ) -> Answers:
+    ) -> Decided:
         """`decide` for columns that are known to be valid, with the stations by number.
 
         `own_times` says whether the last request brought its time, which then rules the network's clock.
         """
         station = np.ascontiguousarray(stations, np.int32)
         when = np.ascontiguousarray(times, np.float64)
-        whole: Answers | None = None
+        whole: Decided | None = None
         with self._all_or_nothing(contents) if self._policy_may_fail else contextlib.nullcontext():
             for rows in self._by_period(when):
                 ids = contents[rows]
                 batch = _unanswered(station[rows], self.tables.numbers(ids), when[rows])
                 self._run(batch, own_times)
-                answers = answers_to(self.tables, batch, self._names)
+                decided = answers_to(self.tables, batch, self._names)
                 if self._transaction:
-                    add_orders(self._transaction.orders, answers, ids)
-                for name, column in cast(dict[str, list[Any]], whole or {}).items():
-                    column += cast(dict[str, list[Any]], answers)[name]
-                whole = whole or answers
+                    add_orders(self._transaction.orders, decided, ids)
+                whole = whole.followed_by(decided) if whole else decided
         assert whole
         return whole
 

@@ -15,6 +15,7 @@ def compile_kernels() -> None:
             engine = Engine(Network(stations=stations, policy=policy, period_seconds=1, renew=renew))
             engine.decide(["a"] * 3, ["x"] * 3, [0, 0, 1])
             engine.add_hits(["a"], ["x"], [1])
+    engine.tables.numbers(["x"] * 1000)
     engine.begin()
     engine.preheat(["a"], ["y"])
     engine.table("y")

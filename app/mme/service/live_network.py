@@ -2,13 +2,11 @@
 
 import asyncio
 import time
-import zlib
-from collections import defaultdict
-from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Sequence
 from decimal import Decimal
 from typing import Final, TypeVar
 
-from mme.errors import ConflictError, InvalidInputError, UnavailableError
+from mme.errors import ConflictError
 from mme.model import Content, Network, Terms
 from mme.model.money import EXACT, ZERO
 from mme.online import Answers
@@ -16,24 +14,16 @@ from mme.online.periods import TERMS_BYTES
 from mme.online.policies.registry import needs_one_shard
 from mme.online.registration import check_prices
 from mme.online.tables.prices import PriceTable, price_key
-from mme.service.commit.group_commit import GroupCommit
-from mme.service.commit.idempotency import Call, merge_answers
-from mme.service.commit.key_claims import KeyClaims
+from mme.service.commit.call_splitting import CallSplitter, all_done, all_parts, shard_of, split_by_shard
+from mme.service.commit.idempotency import Call
 from mme.service.commit.shard import Attempt, Shard
-from mme.service.commit.shard_batching import ShardBatching
 from mme.service.context import Context
 from mme.service.network_config import NetworkConfig, Reason, Topology
 from mme.service.stations.order_polling import OrderPolling
 from mme.service.storage.closed_bills import ClosedBills
-from mme.service.storage.log_names import claims_log
 
 _T = TypeVar("_T")
 _PRICES_AT_ONCE: Final = 200_000  # some tens of milliseconds
-
-
-def shard_of(content: str, shards: int) -> int:
-    """The number of the shard that a content lives in."""
-    return zlib.crc32(content.encode()) % shards
 
 
 def shards_for(network: Network, most: int) -> int:
@@ -54,14 +44,12 @@ class LiveNetwork:
         self.orders: Final = OrderPolling(context, self.config, self.shards)
         self.shards.extend(Shard(context, self.config, n, shards, self.orders.wake) for n in range(shards))
         self.closed_bills: Final = ClosedBills(context, self.config, self.shards)
-        self._group_commits = [GroupCommit(context, shard) for shard in self.shards]
-        self._claims = KeyClaims(context, claims_log(uid))
-        self._batching = ShardBatching()
+        self._splitter = CallSplitter(context, self.config, self.shards)
 
     async def create(self, topology: Topology) -> None:
         """Write the logs of a new network."""
         await self.config.create(topology)
-        await _all(shard.create() for shard in self.shards)
+        await all_done(shard.create() for shard in self.shards)
 
     def forget(self) -> None:
         """Note that the network has been deleted. Calls that are waiting for orders end."""
@@ -73,7 +61,7 @@ class LiveNetwork:
         if self.config.away:
             await self.config.sync()
         while True:
-            await _all(shard.sync() for shard in self.shards)
+            await all_done(shard.sync() for shard in self.shards)
             states = [shard.state for shard in self.shards]
             newest = max(state.revision for state in states)
             closes = max(len(state.closed_on_request) for state in states)
@@ -94,44 +82,7 @@ class LiveNetwork:
 
     def count(self, call: Call) -> Awaitable[Answers]:
         """Decide a call's requests, or count its hits. The answers are durable."""
-        return self._group_commits[0].submit(call) if len(self.shards) == 1 else self._count_in_parts(call)
-
-    async def _count_in_parts(self, call: Call) -> Answers:
-        """No transaction spans shards. So refuse what is wrong before any part is applied, and let each part
-        keep a receipt of its own: a retry then does just what is missing.
-        """
-        rows, key, claims = self._split(call.contents), call.key, self._claims
-        try:
-            await self._check(call, rows)
-        except InvalidInputError:
-            # A refused call claims nothing; it passes only as the repeat of one that was not refused.
-            if key is None or not await claims.is_claimed(key, call.digest):
-                raise
-        claimed = key is not None and await claims.claim(key, call.digest)
-        try:
-            async with self._batching.join():
-                if len(rows) == 1:
-                    return await self._group_commits[min(rows)].submit(call.part(range(len(call.contents))))
-                parts = await _parts(
-                    self._group_commits[n].submit(call.part(some)) for n, some in rows.items()
-                )
-        except InvalidInputError:
-            if key and claimed:
-                await claims.release(key)
-            raise
-        return merge_answers(parts, list(rows.values()))
-
-    async def _check(self, call: Call, rows: dict[int, list[int]]) -> None:
-        # One shard is not asked in vain: its version check stands in for a read of the configuration.
-        if len(rows) != 1 or not self.config.now.added.keys() >= set(call.stations):
-            now = await self.config.sync()
-            if not now.added.keys() >= set(call.stations):
-                (await self.config.topology()).costs.numbers(call.stations)
-        if call.command == "preheat" and len(rows) > 1:
-            for number, some in rows.items():
-                part = call.part(some)
-                async with self.shards[number].reading() as state:
-                    state.engine.check_preheat(part.stations, part.contents)
+        return self._splitter.submit(call)
 
     async def register(self, contents: Sequence[Content]) -> None:
         """Set the terms of some contents. Raises `ConflictError` if one that was requested would change."""
@@ -144,7 +95,8 @@ class LiveNetwork:
             TERMS_BYTES * len(terms) + 16 * costs.origin * price_rows, "contents: these"
         )
         await asyncio.to_thread(check_prices, costs, contents, terms)
-        rows = self._split([content.id for content in contents])
+        split = split_by_shard([content.id for content in contents], len(self.shards))
+        rows = {number: split.rows[span] for number, span in split.spans.items()}
         for number, some in rows.items():
             async with self.shards[number].reading() as state:
                 state.engine.check_unchanged([contents[row] for row in some])
@@ -154,7 +106,7 @@ class LiveNetwork:
         def register(some: list[int]) -> Callable[[Attempt], None]:
             return lambda attempt: attempt.engine.register([contents[row] for row in some])
 
-        await _parts(self.shards[number].transact(register(some)) for number, some in rows.items())
+        await all_parts(self.shards[number].transact(register(some)) for number, some in rows.items())
 
     async def purge(self, content: str, *, forget: bool = False, key: str | None = None) -> None:
         """Order a content's copies dropped, and clear its counts. Raises `NotFoundError`.
@@ -227,14 +179,6 @@ class LiveNetwork:
         await self.sync()
         return result
 
-    def _split(self, contents: Sequence[str]) -> dict[int, list[int]]:
-        """The rows that each shard gets, in order."""
-        rows: dict[int, list[int]] = defaultdict(list)
-        shards = len(self.shards)
-        for row, checksum in enumerate(map(zlib.crc32, map(str.encode, contents))):  # as `shard_of` does
-            rows[checksum % shards].append(row)
-        return rows
-
 
 async def _tabulate(shard: Shard, terms: Sequence[Terms]) -> None:
     """Work out price rows ahead of a registration: in a thread, and with decisions let in between."""
@@ -249,30 +193,3 @@ async def _tabulate(shard: Shard, terms: Sequence[Terms]) -> None:
             end = at + 1 + _PRICES_AT_ONCE // max(state.engine.costs.origin, 200)
             await asyncio.to_thread(tabulate, state.engine.tables.prices, terms[at:end])
         at = end
-
-
-async def _all(calls: Iterable[Awaitable[_T]]) -> list[_T]:
-    """Run the calls together, and raise the first failure only once all have ended."""
-    return _values(await asyncio.gather(*calls, return_exceptions=True))
-
-
-async def _parts(calls: Iterable[Awaitable[_T]]) -> list[_T]:
-    """Like `_all`, for the parts of one change.
-
-    A 4xx tells the caller that nothing changed. So if only some shards refuse their part, this raises
-    `UnavailableError`.
-    """
-    results = await asyncio.gather(*calls, return_exceptions=True)
-    refusals = [result for result in results if isinstance(result, InvalidInputError | ConflictError)]
-    if 0 < len(refusals) < len(results):
-        raise UnavailableError(
-            f"the call was applied only in part, as a shard refused its rows: {refusals[0]}"
-        )
-    return _values(results)
-
-
-def _values(results: Sequence[_T | BaseException]) -> list[_T]:
-    for result in results:
-        if isinstance(result, BaseException):
-            raise result
-    return [result for result in results if not isinstance(result, BaseException)]

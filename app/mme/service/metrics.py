@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import Final
 
+import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from mme.online import Answers
+from mme.online.answers import Decided
 
 _SECONDS: Final = (
     0.0001,
@@ -68,15 +69,17 @@ class Metrics:
         for status in ("done", "failed", "cancelled"):
             self.jobs_ended.labels(status)
 
-    def count(self, answers: Answers, local: int) -> None:
-        """Count some committed answers, of which `local` were served by the station that asked."""
-        origin = answers["fetch_from"].count("origin")
+    def count(self, decided: Decided) -> None:
+        """Count the decisions of a commit."""
+        local = int(np.count_nonzero(decided.source == decided.station))
+        origin = int(np.count_nonzero(decided.source == decided.origin))
         self._sources["local"].inc(local)
         self._sources["origin"].inc(origin)
-        self._sources["neighbour"].inc(len(answers["hit"]) - local - origin)
-        self._copies.inc(len(answers["cache_at"]) - answers["cache_at"].count(None))
-        self._caching.inc(sum(answers["caching_cost"]))
-        self._attrition.inc(sum(answers["attrition_cost"]))
+        self._sources["neighbour"].inc(len(decided.source) - local - origin)
+        self._attrition.inc(float(decided.attrition_cost.sum()))
+        if decided.ordered:
+            self._copies.inc(len(decided.ordered))
+            self._caching.inc(sum(map(decided.answers["caching_cost"].__getitem__, decided.ordered)))
 
     def count_events(self, events: Mapping[str, int]) -> None:
         """Count a commit's `evictions` and `releases`."""

@@ -5,13 +5,17 @@ answered. A replica that decides on older knowledge fails the shard's version ch
 """
 
 import asyncio
+import functools
+import hashlib
 import logging
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Final, Literal
 
-from mme.errors import AwayError, InvalidInputError, NotFoundError, PreconditionError
+import zstandard
+
+from mme.errors import AwayError, ConflictError, InvalidInputError, NotFoundError, PreconditionError
 from mme.model import CostMatrix, Network
 from mme.online.policies.registry import kernel_of
 from mme.service.context import Context
@@ -22,7 +26,13 @@ from mme.service.storage.log_names import config_log
 #: What took a station down: its status call, missed heartbeats, or the operator.
 Reason = Literal["status", "heartbeat", "drain"]
 
+FINGERPRINT_BYTES: Final = 6
+
 _ADDRESS: Final = "address:"
+# Receipts refer to the topology that they were written under, so one that is replaced is kept under this
+# prefix for as long as they are, and this many seconds more.
+_FORMER: Final = "former:"
+_FORMER_MARGIN_SECONDS: Final = 3600
 
 _log = logging.getLogger(__name__)
 
@@ -53,6 +63,11 @@ class Topology:
     def parse(cls, text: str) -> "Topology":
         """The topology with that `text`."""
         return cls.build(Network.model_validate_json(text), text)
+
+    @functools.cached_property
+    def fingerprint(self) -> bytes:
+        """A short name for this topology, by which receipts refer to it."""
+        return _fingerprint(self.text)
 
 
 def matrix_bytes(network: Network) -> int:
@@ -148,6 +163,17 @@ class NetworkConfig:
                 self._remember(topology)
             return topology
 
+    async def former_topology(self, fingerprint: bytes) -> Topology:
+        """The topology that a receipt refers to. Raises `ConflictError` if the store has lost it."""
+        if _fingerprint((await self.sync()).network) == fingerprint:
+            return await self.topology()
+        if not (former := self.values.get(_FORMER + fingerprint.hex())):
+            raise ConflictError(
+                "Idempotency-Key: this key was used under a topology that is no longer known, "
+                "so its answer cannot be repeated; nothing is counted again"
+            )
+        return await asyncio.to_thread(Topology.parse, zstandard.decompress(former["text"]).decode())
+
     def addresses(self) -> dict[str, str]:
         """The address of every station that has sent a heartbeat. It is empty if the station gave none."""
         values = self._document.values
@@ -171,14 +197,18 @@ class NetworkConfig:
             if topology.text == now.network:
                 return {}
             stations = topology.costs.index
-            return {
-                "topology": now.number + 1,
-                "network": topology.text,
-                "added": {station: now.added.get(station, now.number + 1) for station in stations},
-                "wiped": _only(now.wiped, stations),
-                "down": _only(now.down, stations),
-                "drained": [station for station in now.drained if station in stations],
-            } | {_ADDRESS + station: None for station in now.added if station not in stations}
+            return (
+                self._retired(now.network)
+                | {
+                    "topology": now.number + 1,
+                    "network": topology.text,
+                    "added": {station: now.added.get(station, now.number + 1) for station in stations},
+                    "wiped": _only(now.wiped, stations),
+                    "down": _only(now.down, stations),
+                    "drained": [station for station in now.drained if station in stations],
+                }
+                | {_ADDRESS + station: None for station in now.added if station not in stations}
+            )
 
         await self._revise(change)
         self._remember(topology)
@@ -286,6 +316,14 @@ class NetworkConfig:
 
         return await self._document.update(numbered)
 
+    def _retired(self, text: str) -> Record:
+        """The changes that keep this topology for the receipts, and drop those that none needs any more."""
+        now = time.time()
+        expired = [key for key in self.values if key.startswith(_FORMER) and self.values[key]["until"] < now]
+        until = now + self._context.settings.idempotency_ttl + _FORMER_MARGIN_SECONDS
+        former = {"text": zstandard.compress(text.encode()), "until": until}
+        return dict.fromkeys(expired) | {_FORMER + _fingerprint(text).hex(): former}
+
     def _is_recent(self, moment: float) -> bool:
         """Whether an idempotency key that was used then still counts."""
         return time.time() - moment < self._context.settings.idempotency_ttl
@@ -293,6 +331,10 @@ class NetworkConfig:
     def _remember(self, topology: Topology) -> None:
         self._topology = topology
         self.count_memory(self, matrix_bytes(topology.network))
+
+
+def _fingerprint(text: str) -> bytes:
+    return hashlib.sha256(text.encode()).digest()[:FINGERPRINT_BYTES]
 
 
 def _only(values: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:

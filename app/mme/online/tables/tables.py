@@ -16,6 +16,7 @@ from mme.online.tables.arrays import with_room
 from mme.online.tables.bulk_changes import save_cells
 from mme.online.tables.cells import cells_of, unlink
 from mme.online.tables.disks import LEAST_ROOM, list_copies
+from mme.online.tables.id_index import IdIndex
 from mme.online.tables.potentials import forget_rows
 from mme.online.tables.prices import UNPRICED, PriceTable
 from mme.online.tables.state import NEVER, NONE, SIZE_KNOWN, UNCACHEABLE, Flags, Numbers, Records, State
@@ -25,6 +26,8 @@ STORED_HEAD: Final = (
     *("local", "neighbour", "origin", "start", "now", "disturbed"),
     *("evictions", "releases", "uses", "closed", "end", "anchor", "detailed", "own_times"),
 )
+# The index of ids may take this many times less memory than the dense rows.
+_INDEX_SHARE: Final = 16
 _UNDO_LOG: Final = ("touched", "cells_before", "details_before", "cell_notes_before")
 
 
@@ -66,6 +69,7 @@ class Tables:
         self.numbering: Final = _Numbering()
         self.ids: Final = self.numbering.ids
         self.id_characters = 0
+        self._index = IdIndex(self.numbering, cache_bytes // _INDEX_SHARE)
         self.state = _empty_state(kernel, prices)
         self.has_capacities: Final = bool((prices.capacity != NEVER).any())
         self.head: Final = self.state.head[0]
@@ -119,7 +123,7 @@ class Tables:
         unused = (len(s.rows) - int(self.head["rows"])) * (self._row_bytes + state.ROW.itemsize)
         unused += s.slots[self.head["slots"] :].nbytes
         unused += sum([getattr(s, name)[self._most_saved :].nbytes for name in _UNDO_LOG])
-        return sum([array.nbytes for array in s]) - s.distance.nbytes - unused
+        return sum([array.nbytes for array in s]) + self._index.nbytes - s.distance.nbytes - unused
 
     def cells_of(self, contents: ArrayLike) -> Numbers:
         """The numbers of the cells of some distinct contents."""
@@ -128,7 +132,7 @@ class Tables:
     def numbers(self, contents: Sequence[str]) -> Numbers:
         """The contents' numbers. New ones are given empty tables."""
         known = len(self.ids)
-        numbers = np.fromiter(map(self.numbering.__getitem__, contents), np.int32, len(contents))
+        numbers = self._index.numbers(contents)
         if (count := len(self.ids)) > known:
             self._grow(count, "contents", "notes")
             if len(self.state.rows) < min(count + 1, self._most_rows):
@@ -242,6 +246,7 @@ class Tables:
             self.state.notes[contents] = notes
         self.state.shared[:] = point.shared
         forget_rows(self.state, np.arange(point.contents, len(self.ids), dtype=np.int32))
+        self._index.forget_from(point.contents)
         while len(self.ids) > point.contents:
             self.id_characters -= len(self.ids[-1])
             del self.numbering[self.ids.pop()]

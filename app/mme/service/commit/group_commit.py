@@ -1,35 +1,74 @@
 """Group commit: the calls that queue up during one commit are decided together, and share the next."""
 
 import asyncio
-import operator
+import functools
 import time
 from dataclasses import dataclass, field
-from typing import Final, cast
+from typing import Any, Final, cast
+
+import numpy as np
 
 from mme.errors import MmeError
-from mme.online import Answers
+from mme.online import Answers, Engine
+from mme.online.answers import Decided, no_answers
 from mme.service.commands import run_command
-from mme.service.commit.idempotency import Call, no_answers, some_answers
+from mme.service.commit.idempotency import Call
+from mme.service.commit.receipts import RequestReceipts, read_receipt, write_receipt
 from mme.service.commit.shard import Attempt, Shard
 from mme.service.context import Context
+from mme.service.network_config import NetworkConfig, Topology
 
-_WORTH_HALVING: Final = 16  # calls; a smaller group costs more than it overlaps
+# A group of fewer calls than this costs more than it gains by overlapping with another.
+_WORTH_HALVING: Final = 16
 
 
 @dataclass
 class _Outcome:
+    """What a group's calls come to. Each is known by its place in the group."""
+
     results: dict[int, Answers | Exception] = field(default_factory=dict)
-    """By the call's place in the group."""
-    decided: Answers | None = None
-    local: int = 0
+    repeats: dict[int, bytes] = field(default_factory=dict)
+    """The receipts of the calls that have been made before."""
+    decided: Decided | None = None
     hits: int = 0
+
+
+class _Requests:
+    """The requests of a group's calls, end to end, so that one call of the kernel decides them all."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._stations: list[int] = []
+        self._contents: list[str] = []
+        #: Each call with its place in the group, and where its rows start and end.
+        self.spans: list[tuple[int, Call, int, int]] = []
+
+    def add(self, place: int, call: Call) -> None:
+        start = len(self._stations)
+        self._stations += self._engine.costs.numbers(call.stations)
+        self._contents += call.contents
+        self.spans.append((place, call, start, len(self._stations)))
+
+    def decide(self) -> Decided:
+        rows = len(self._stations)
+        times = np.full(rows, time.time())
+        own_times = False
+        for _, call, start, end in self.spans:
+            if call.times:
+                times[start:end] = call.times
+            if end > start:
+                own_times = bool(call.times)
+        stations = np.fromiter(self._stations, np.int32, rows)
+        return self._engine.decide_checked(stations, self._contents, times, own_times=own_times)
 
 
 class GroupCommit:
     """The queue of calls in front of one shard."""
 
-    def __init__(self, context: Context, shard: Shard) -> None:
-        self._context, self._shard = context, shard
+    def __init__(self, context: Context, config: NetworkConfig, shard: Shard) -> None:
+        self._context = context
+        self._config = config
+        self._shard = shard
         self._calls: list[Call] = []
         self._waiters: list[asyncio.Future[Answers]] = []
         self._draining: asyncio.Task[None] | None = None
@@ -63,65 +102,79 @@ class GroupCommit:
         keys = [call.key for call in calls if call.key is not None]
         rows = sum([len(call.contents) for call in calls])
         try:
-            outcome = await self._shard.transact(lambda attempt: self._decide(calls, attempt), keys, rows)
-        except Exception as error:  # every caller gets it, and the next group is tried afresh
+            outcome = await self._shard.transact(functools.partial(self._apply, calls), keys, rows)
+        except Exception as error:  # Every caller gets it, and the next group is tried afresh.
             return dict.fromkeys(range(len(calls)), error)
         if outcome.decided:
-            self._context.metrics.count(outcome.decided, outcome.local)
+            self._context.metrics.count(outcome.decided)
         if outcome.hits:
             self._context.metrics.hits.inc(outcome.hits)
+        if outcome.repeats:
+            await self._answer_repeats(calls, outcome)
         return outcome.results
 
-    def _decide(self, calls: list[Call], attempt: Attempt) -> _Outcome:
+    def _apply(self, calls: list[Call], attempt: Attempt) -> _Outcome:
         """A call that is refused gets its error and changes nothing; the others go on."""
-        engine, outcome, now = attempt.engine, _Outcome(), time.time()
-        stations: list[int] = []
-        contents: list[str] = []
-        times: list[float] = []
-        accepted: dict[int, tuple[int, int]] = {}  # where each call's rows are in those columns
-        keys, repeats, own_times = set(attempt.receipts), [], False
+        engine = attempt.engine
+        outcome = _Outcome()
+        requests = _Requests(engine)
+        used_keys = set(attempt.receipts)
+        repeats: dict[int, str] = {}
+        attempt.idle = True
         for place, call in enumerate(calls):
-            if call.key in keys:
-                repeats.append(place)
+            if call.key is not None and call.key in used_keys:
+                repeats[place] = call.key
                 continue
-            start = len(stations)
             try:
                 if call.times:
                     engine.check_times(call.times)
-                if call.command:
-                    outcome.results[place] = run_command(engine, call)
-                elif call.counts is None:
-                    stations += engine.costs.numbers(call.stations)
-                    contents += call.contents
-                    times += call.times or [now] * len(call.contents)
-                    own_times = bool(call.times) if call.contents else own_times
+                if call.command or call.counts is not None:
+                    outcome.results[place] = _apply_at_once(call, attempt)
+                    outcome.hits += sum(call.counts or ())
                 else:
-                    engine.add_hits(call.stations, call.contents, call.counts, call.times)
-                    outcome.hits += sum(call.counts)
+                    requests.add(place, call)
             except MmeError as error:
                 outcome.results[place] = error
                 continue
-            accepted[place] = start, len(stations)
+            attempt.idle = False
             if call.key is not None:
-                keys.add(call.key)
+                used_keys.add(call.key)
 
-        answers = no_answers()
-        if stations:
-            answers = outcome.decided = engine.decide_checked(stations, contents, times, own_times=own_times)
-            asking = map(engine.costs.stations.__getitem__, stations)
-            outcome.local = sum(map(operator.eq, asking, answers["fetch_from"]))
-        attempt.idle = not accepted
-
-        for place, (start, end) in accepted.items():
-            own = cast(Answers, outcome.results.setdefault(place, some_answers(answers, start, end)))
-            if (key := calls[place].key) is not None:
-                attempt.new_receipts[key] = calls[place].receipt(own, attempt.commit)
-        for place in repeats:
-            key = calls[place].key or ""
-            try:
-                outcome.results[place] = calls[place].first_answers(
-                    attempt.receipts.get(key) or attempt.new_receipts[key]
-                )
-            except MmeError as error:
-                outcome.results[place] = error
+        if requests.spans:
+            decided = outcome.decided = requests.decide()
+            receipts = RequestReceipts(decided, self._shard.state.topology, attempt.commit)
+            columns = cast(dict[str, list[Any]], decided.answers).items()
+            for place, call, start, end in requests.spans:
+                outcome.results[place] = cast(Answers, {name: column[start:end] for name, column in columns})
+                if call.key is not None:
+                    attempt.new_receipts[call.key] = receipts.write(call, start, end)
+        for place, key in repeats.items():
+            outcome.repeats[place] = attempt.receipts.get(key) or attempt.new_receipts[key]
         return outcome
+
+    async def _answer_repeats(self, calls: list[Call], outcome: _Outcome) -> None:
+        present = self._shard.state.topology
+        topologies = {present.fingerprint: present}
+
+        async def find_topology(fingerprint: bytes) -> Topology:
+            if fingerprint not in topologies:
+                topologies[fingerprint] = await self._config.former_topology(fingerprint)
+            return topologies[fingerprint]
+
+        for place, receipt in outcome.repeats.items():
+            try:
+                outcome.results[place] = await read_receipt(receipt, calls[place], find_topology)
+            except Exception as error:  # It concerns only this caller.
+                outcome.results[place] = error
+
+
+def _apply_at_once(call: Call, attempt: Attempt) -> Answers:
+    """Run a command or count hits, and leave the call's receipt."""
+    if call.counts is None:
+        answers = run_command(attempt.engine, call)
+    else:
+        attempt.engine.add_hits(call.stations, call.contents, call.counts, call.times)
+        answers = no_answers()
+    if call.key is not None:
+        attempt.new_receipts[call.key] = write_receipt(call, answers, attempt.commit)
+    return answers

@@ -1,32 +1,24 @@
-"""A call that counts demand, and the receipt that makes it safe to repeat."""
+"""A call that changes a shard, and how its idempotency key is tied to its body."""
 
+import binascii
 import hashlib
-import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Final, Literal, cast
+from dataclasses import dataclass, replace
+from typing import Final, Literal, TypeVar
 
 import orjson
-import zstandard
 
 from mme.errors import ConflictError, InvalidInputError
-from mme.online import Answers
+
+_T = TypeVar("_T")
 
 #: In place of the receipt or the claim of a key that was used while the network had other shards.
 MOVED: Final = b"moved"
 
-_DIGEST_BYTES: Final = 16
-_COMMIT_BYTES: Final = 6
-
-
-class _Compressor(threading.local):
-    """Making one is dear, and threads cannot share one."""
-
-    def __init__(self) -> None:
-        self.compress = zstandard.ZstdCompressor(level=1).compress
-
-
-_COMPRESSOR: Final = _Compressor()
+#: Receipts and claims keep this much of a call's digest. Those of format 1 keep all of it.
+KEPT_DIGEST_BYTES: Final = 10
+DIGEST_BYTES: Final = 16
+_PART_KEY_BYTES: Final = 9
 
 
 @dataclass(slots=True)
@@ -41,7 +33,7 @@ class Call:
     batch: bool = False
     """A batch of one is not the same body as a single request."""
     digest: bytes = b""
-    """Of the whole call's body, if it has a key."""
+    """The hash of the whole call's body, if it has a key."""
     command: Literal["preheat", "release", "sizes", "purge", "forget"] | None = None
     """What to do with the rows, if they are neither requests nor hits. The last three have no stations."""
     sizes: list[float | None] | None = None
@@ -51,69 +43,59 @@ class Call:
         body = orjson.dumps((self.stations, self.contents, self.times, self.counts, self.batch))
         if self.command:
             body += orjson.dumps((self.command, self.sizes))
-        self.digest = hashlib.sha256(body).digest()[:_DIGEST_BYTES]
+        self.digest = hashlib.sha256(body).digest()[:DIGEST_BYTES]
 
-    def part(self, rows: Sequence[int]) -> "Call":
-        """The call that one shard gets: just those rows, under a key of its own."""
+    def reordered(self, rows: Sequence[int]) -> "Call":
+        """Return the call with those of its rows, in that order."""
+
+        def pick(column: list[_T]) -> list[_T]:
+            return column and [column[row] for row in rows]
+
+        return replace(
+            self,
+            stations=pick(self.stations),
+            contents=pick(self.contents),
+            times=self.times and pick(self.times),
+            counts=self.counts and pick(self.counts),
+            sizes=self.sizes and pick(self.sizes),
+        )
+
+    def part(self, rows: slice, key: str | None) -> "Call":
+        """Return the call that one shard gets: just those rows, under the key of the parts."""
         return Call(
-            self.stations and [self.stations[row] for row in rows],
-            [self.contents[row] for row in rows],
-            self.times and [self.times[row] for row in rows],
-            self.counts and [self.counts[row] for row in rows],
-            # A receipt can outlive the key's claim, and must not stand in the way of the next body.
-            self.key and f"{self.digest.hex()}:{self.key}",
+            self.stations[rows],
+            self.contents[rows],
+            self.times and self.times[rows],
+            self.counts and self.counts[rows],
+            key,
             self.batch,
             self.digest,
             self.command,
-            self.sizes and [self.sizes[row] for row in rows],
+            self.sizes and self.sizes[rows],
         )
 
-    def receipt(self, answers: Answers, commit: int) -> bytes:
-        """The digest, the number of the commit that has the call, and the compressed answers."""
-        return self.digest + commit.to_bytes(_COMMIT_BYTES) + _COMPRESSOR.compress(orjson.dumps(answers))
 
-    def first_answers(self, receipt: bytes) -> Answers:
-        """The answers in a receipt. Raises as `check_same_body` does."""
-        check_same_body(receipt[:_DIGEST_BYTES], self.digest)
-        start = _DIGEST_BYTES + (_COMMIT_BYTES if commit_of(receipt) else 0)
-        return cast(Answers, orjson.loads(zstandard.decompress(receipt[start:])))
+def part_key(key: str, claim: bytes) -> str:
+    """Return the key under which each shard keeps the receipt for its part of a call.
 
-
-def commit_of(receipt: bytes) -> int:
-    """The number of the commit that a receipt was written with. It is 0 for one of format 1, or `MOVED`."""
-    number = receipt[_DIGEST_BYTES : _DIGEST_BYTES + _COMMIT_BYTES]
-    return 0 if number.startswith(zstandard.FRAME_HEADER) else int.from_bytes(number)
+    It depends on the key's claim, and so on the body: a receipt can outlive the claim, and must not stand in
+    the way of the next body under that key.
+    """
+    if len(claim) == DIGEST_BYTES:  # The call was first made in format 1.
+        return f"{claim.hex()}:{key}"
+    name = hashlib.sha256(claim + key.encode()).digest()[:_PART_KEY_BYTES]
+    return binascii.b2a_base64(name, newline=False).decode()
 
 
 def check_same_body(first: bytes, digest: bytes) -> None:
-    """Raise `InvalidInputError` if a key's `first` digest differs, and `ConflictError` if it is `MOVED`."""
+    """Check a call's digest against what was kept of the `first` one under its key.
+
+    Raises `InvalidInputError` if they differ, and `ConflictError` if the first is `MOVED`.
+    """
     if first == MOVED:
         raise ConflictError(
             "Idempotency-Key: this key was used before the network moved to this store, "
             "and its answer was not kept; nothing is counted again"
         )
-    if first != digest:
+    if not digest.startswith(first):
         raise InvalidInputError("Idempotency-Key: this key has been used with another body")
-
-
-def no_answers() -> Answers:
-    """The answers to no requests."""
-    return Answers(fetch_from=[], cache_at=[], fill_from=[], hit=[], caching_cost=[], attrition_cost=[])
-
-
-def some_answers(answers: Answers, start: int, end: int) -> Answers:
-    """The answers from row `start` up to `end`."""
-    columns = cast(dict[str, list[object]], answers)
-    return cast(Answers, {name: column[start:end] for name, column in columns.items()})
-
-
-def merge_answers(parts: Sequence[Answers], rows: Sequence[Sequence[int]]) -> Answers:
-    """The answers to a call that was split, where `rows` says which rows each part had."""
-    order = [row for some in rows for row in some]
-    places = sorted(range(len(order)), key=order.__getitem__)
-    merged: dict[str, list[object]] = {name: [] for name in (parts[0] if parts else no_answers())}
-    for name, column in merged.items():
-        for part in cast(Sequence[dict[str, list[object]]], parts):
-            column += part[name]
-        merged[name] = column and [column[place] for place in places]
-    return cast(Answers, merged)

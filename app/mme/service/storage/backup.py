@@ -15,7 +15,8 @@ from typing import Any, Final, Self
 import zstandard
 
 from mme.errors import AwayError, ConflictError, InvalidInputError, NotFoundError, StoreError
-from mme.service.commit.idempotency import MOVED, commit_of
+from mme.service.commit.idempotency import MOVED, part_key
+from mme.service.commit.receipts import commit_of
 from mme.service.context import Context
 from mme.service.live_network import LiveNetwork, shards_for
 from mme.service.storage.catalog import Catalog, Entry
@@ -221,11 +222,16 @@ def _moved_keys(saved: SavedNetwork, shards: int) -> tuple[list[SavedMemos], Sav
     """Receipts and claims for another number of shards. A receipt does not say which contents its answers
     were about, so they cannot be dealt out. The keys are kept, so that no call is counted twice.
     """
-    used = {key: claim for key, claim in saved.claims.items() if claim[0] == MOVED}
-    for receipts in saved.receipts:
-        for key, (_, expiry) in receipts.items():
-            # Among several shards, a receipt's key starts with the digest of its call's body.
-            used[key if len(saved.logs) == 1 else key.partition(":")[2]] = MOVED, expiry
+    if len(saved.logs) == 1:
+        used = {key: (MOVED, expiry) for key, (_, expiry) in saved.receipts[0].items()}
+    else:
+        # A call that was claimed but left no receipt has not been counted, so its key stays free.
+        counted = {key for receipts in saved.receipts for key in receipts}
+        used = {
+            key: (MOVED, expiry)
+            for key, (claim, expiry) in saved.claims.items()
+            if claim == MOVED or part_key(key, claim) in counted
+        }
     return ([used], {}) if shards == 1 else ([{}] * shards, used)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mme.model import Charges
 from mme.online.tables import facts
-from mme.service.live_network import shard_of
+from mme.service.commit.call_splitting import shard_of
 from mme.service.statement import PAST_GROUPINGS, Statement, join_bills
 from mme.service.storage.shard_state import ShardState
 

@@ -1,0 +1,146 @@
+"""Sends each row of a call to the shard that has its content, and puts the answers together again."""
+
+import asyncio
+import itertools
+import operator
+import zlib
+from collections.abc import Awaitable, Iterable, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from mme.errors import ConflictError, InvalidInputError, UnavailableError
+from mme.online import Answers
+from mme.online.answers import no_answers
+from mme.service.commit.group_commit import GroupCommit
+from mme.service.commit.idempotency import Call
+from mme.service.commit.key_claims import KeyClaims
+from mme.service.commit.shard import Shard
+from mme.service.commit.shard_batching import ShardBatching
+from mme.service.context import Context
+from mme.service.network_config import NetworkConfig
+from mme.service.storage.log_names import claims_log
+
+_T = TypeVar("_T")
+
+
+class Split(NamedTuple):
+    """The rows of a call by shard. Within a shard, they keep their order."""
+
+    rows: list[int]
+    spans: dict[int, slice]
+    """For each shard that gets any rows, where they stand in `rows`."""
+
+
+def shard_of(content: str, shards: int) -> int:
+    """Return the number of the shard that a content lives in."""
+    return zlib.crc32(content.encode()) % shards
+
+
+def split_by_shard(contents: Sequence[str], shards: int) -> Split:
+    """Sort rows by the shard that `shard_of` gives for their content."""
+    if len(contents) == 1:
+        return Split([0], {shard_of(contents[0], shards): slice(1)})
+    checksums = np.fromiter(map(zlib.crc32, map(str.encode, contents)), np.uint32, len(contents))
+    homes = (checksums % shards).astype(np.uint8)
+    bounds = itertools.pairwise([0, *np.bincount(homes).cumsum().tolist()])
+    spans = {number: slice(start, end) for number, (start, end) in enumerate(bounds) if end > start}
+    return Split(homes.argsort(kind="stable").tolist(), spans)
+
+
+class CallSplitter:
+    """The way from a network's calls to its shards.
+
+    No transaction spans shards. So what is wrong with a call is refused before any part is applied, and each
+    part keeps a receipt of its own. A retry then does just what is missing.
+    """
+
+    def __init__(self, context: Context, config: NetworkConfig, shards: Sequence[Shard]) -> None:
+        self._config = config
+        self._shards = shards
+        self._queues = [GroupCommit(context, config, shard) for shard in shards]
+        self._claims = KeyClaims(context, claims_log(config.uid))
+        self._batching = ShardBatching()
+
+    def submit(self, call: Call) -> Awaitable[Answers]:
+        """Return the call's answers once they are durable, or raise its error."""
+        return self._queues[0].submit(call) if len(self._queues) == 1 else self._submit_parts(call)
+
+    async def _submit_parts(self, call: Call) -> Answers:
+        key = call.key
+        split = split_by_shard(call.contents, len(self._shards))
+        ordered = call.reordered(split.rows) if len(split.spans) > 1 else call
+        try:
+            await self._check_stations(call, split)
+            if call.command == "preheat" and len(split.spans) > 1:
+                await self._check_preheat(ordered, split)
+        except InvalidInputError:
+            # A refused call claims nothing. It passes only as the repeat of one that was not refused.
+            if key is None or not await self._claims.is_claimed(key, call.digest):
+                raise
+        claim = None if key is None else await self._claims.claim(key, call.digest)
+        parts = {n: ordered.part(span, claim and claim.part_key) for n, span in split.spans.items()}
+        try:
+            async with self._batching.join():
+                answers = [self._queues[number].submit(part) for number, part in parts.items()]
+                return await answers[0] if len(answers) == 1 else _merge(await all_parts(answers), split)
+        except InvalidInputError:
+            if key and claim and claim.is_new:
+                await self._claims.release(key)
+            raise
+
+    async def _check_stations(self, call: Call, split: Split) -> None:
+        # A call for one shard needs no fresh configuration: the shard's version check stands in for it.
+        stations = set(call.stations)
+        if len(split.spans) != 1 or not self._config.now.added.keys() >= stations:
+            now = await self._config.sync()
+            if not now.added.keys() >= stations:
+                (await self._config.topology()).costs.numbers(call.stations)
+
+    async def _check_preheat(self, ordered: Call, split: Split) -> None:
+        for number, span in split.spans.items():
+            async with self._shards[number].reading() as state:
+                state.engine.check_preheat(ordered.stations[span], ordered.contents[span])
+
+
+async def all_done(calls: Iterable[Awaitable[_T]]) -> list[_T]:
+    """Run the calls together and return their results. The first failure is raised once all have ended."""
+    return _values(await asyncio.gather(*calls, return_exceptions=True))
+
+
+async def all_parts(calls: Iterable[Awaitable[_T]]) -> list[_T]:
+    """Like `all_done`, for the parts of one change.
+
+    A 4xx tells the caller that nothing changed. So if only some shards refuse their part, this raises
+    `UnavailableError`.
+    """
+    results = await asyncio.gather(*calls, return_exceptions=True)
+    refusals = [result for result in results if isinstance(result, (InvalidInputError, ConflictError))]
+    if 0 < len(refusals) < len(results):
+        raise UnavailableError(
+            f"the call was applied only in part, as a shard refused its rows: {refusals[0]}"
+        )
+    return _values(results)
+
+
+def _values(results: Sequence[_T | BaseException]) -> list[_T]:
+    for result in results:
+        if isinstance(result, BaseException):
+            raise result
+    return cast(list[_T], results)
+
+
+def _merge(parts: Sequence[Answers], split: Split) -> Answers:
+    """The answers of two parts or more, or of none, in the order of the call's rows."""
+    if not parts:
+        return no_answers()
+    places = np.empty(len(split.rows), np.int64)
+    places[np.fromiter(split.rows, np.int64, len(places))] = np.arange(len(places))
+    in_order = operator.itemgetter(*places.tolist())
+    merged = {}
+    for name in parts[0]:
+        column: list[Any] = []
+        for part in cast(Sequence[dict[str, list[Any]]], parts):
+            column += part[name]
+        merged[name] = column and list(in_order(column))
+    return cast(Answers, merged)
