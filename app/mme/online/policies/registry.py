@@ -7,6 +7,7 @@ from mme.model import Network
 from mme.online.policies import algorithm1, baselines
 from mme.online.policies.forecast import rule as forecast
 from mme.online.policies.kernel import Kernel
+from mme.online.policies.value import rule as value
 
 KERNELS: Final = {
     "potential": algorithm1.KERNEL,
@@ -18,6 +19,7 @@ KERNELS: Final = {
     "lru": baselines.LRU,
     "lru-nearest": baselines.LRU_NEAREST,
     "lru-hash": baselines.LRU_HASH,
+    "value": value.KERNEL,
 }
 
 
