@@ -17,8 +17,8 @@ PUBLIC = {
     "mme.offline": """CancelledError Comparison ComparisonDocument FacilitySolution Plan Solution SolveBody
         SolveDocument SolveOptions WorkerError Workers compare non_collaborative solve solve_document
         solve_matrix""",
-    "mme.formats": """TableOptions TopologyOptions Trace TraceOptions read_demand read_topology read_trace
-        read_ufl""",
+    "mme.formats": """TableOptions TopologyOptions Trace TraceOptions read_copies read_demand read_topology
+        read_trace read_ufl""",
     "mme_client": """ApiError ArgumentError AsyncClient AuthError Client ClientError ConflictError
         InvalidInputError JobError LimitError NotFoundError PreconditionError ReplyError Retry
         UnavailableError UnreachableError documents""",
