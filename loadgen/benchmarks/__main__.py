@@ -12,6 +12,7 @@ from benchmarks.support.measuring import Row, cpu_ticks
 
 
 def main(names: list[str]) -> int:
+    """Print the rows of those benchmarks, or of all, and return the exit status."""
     known = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py"))
     if unknown := set(names) - set(known):
         print(f"no benchmark {min(unknown)!r}; choose from {', '.join(known)}", file=sys.stderr)

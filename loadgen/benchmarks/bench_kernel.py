@@ -45,6 +45,7 @@ def with_numpy(costs: CostMatrix, trace: Trace) -> list[int]:
 
 
 def run() -> Iterator[Row]:
+    """The kernel's rate beside the baseline's."""
     scenario = replace(STANDARD, contents=5000)
     network, trace = random_network(scenario), zipf_trace(scenario)
     costs = CostMatrix(network)

@@ -36,12 +36,14 @@ class Content(Model):
 
     @property
     def terms(self) -> Terms:
+        """All of it but its id, in exact numbers."""
         own = sorted((self.caching_costs or {}).items())
         costs = tuple((station, None if cost is None else exact(cost)) for station, cost in own)
         return Terms(exact(self.size), self.provider, exact(self.attrition_weight), costs)
 
     @classmethod
     def from_terms(cls, content: str, terms: Terms) -> "Content":
+        """The content with that id on those terms."""
         costs = {station: None if cost is None else float(cost) for station, cost in terms.caching_costs}
         return cls(
             id=content,

@@ -65,6 +65,7 @@ class CostMatrix:
         return [own.get(station, cost) for station, cost in zip(self.stations, self.caching, strict=True)]
 
     def check_contents(self, contents: Sequence[Content]) -> None:
+        """Raise InvalidInputError if an id is repeated, or a caching cost names an unknown station."""
         check_unique("contents", (content.id for content in contents))
         for row, content in enumerate(contents):
             for station in content.caching_costs or ():

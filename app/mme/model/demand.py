@@ -61,6 +61,7 @@ class Demand:
 
     @classmethod
     def from_rows(cls, costs: CostMatrix, rows: DemandRows, contents: Sequence[Content] = ()) -> "Demand":
+        """From rows by id, on the terms of `contents` or the default ones. Raises InvalidInputError."""
         costs.check_contents(contents)
         known = {content.id: content.terms for content in contents}
         numbers = {content: number for number, content in enumerate(dict.fromkeys(rows.content))}
@@ -86,6 +87,7 @@ class Demand:
 
     @property
     def requests(self) -> int:
+        """The sum of all counts."""
         return sum(self.count.tolist())
 
     @property

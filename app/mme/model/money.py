@@ -13,6 +13,7 @@ ZERO: Final = Decimal(0)
 
 @functools.lru_cache(2**12)  # sizes and weights repeat, and a Decimal is slow to make and to hash
 def exact(value: float) -> Decimal:
+    """The shortest decimal that denotes this float."""
     return Decimal(repr(float(value) + 0.0))  # adding 0.0 turns -0.0 into 0.0
 
 

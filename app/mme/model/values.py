@@ -22,6 +22,7 @@ Floats = NDArray[np.float64]
 
 
 def check_id(text: str) -> str:
+    """Returns the text, or raises InvalidInputError if it cannot be an id."""
     if text in NOT_IDS:
         raise InvalidInputError(f"{text!r} is not an id: an id is never empty, '.' or '..'")
     return text
@@ -36,6 +37,7 @@ def check_ids(ids: list[str]) -> list[str]:
 
 
 def check_lengths(**columns: Sized | None) -> None:
+    """Raise InvalidInputError unless all columns but those that are None have one length."""
     lengths = {name: len(column) for name, column in columns.items() if column is not None}
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
@@ -43,6 +45,7 @@ def check_lengths(**columns: Sized | None) -> None:
 
 
 def check_unique(field: str, ids: Iterable[str]) -> None:
+    """Raise InvalidInputError, naming both rows of `field`, if an id is repeated."""
     first: dict[str, int] = {}
     for row, text in enumerate(ids):
         if first.setdefault(text, row) != row:

@@ -23,6 +23,7 @@ class Row:
 
 
 def median_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The median time that `work` takes."""
     seconds = []
     for _ in range(repeats):
         start = time.perf_counter()

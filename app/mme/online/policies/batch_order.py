@@ -19,6 +19,7 @@ _CONTENTS_PER_REQUEST: Final = 4
 def run_by_content(
     run: Callable[[State, Decisions], None], s: State, batch: Decisions, contents: int
 ) -> None:
+    """Have `run` decide the batch, sorted if that pays. `contents` is how many the tables know."""
     if contents > _CONTENTS_PER_REQUEST * len(batch.content):
         run(s, batch)
         return
@@ -36,11 +37,8 @@ def _sort(station: Numbers, content: Numbers, contents: int) -> tuple[Ints, Numb
     for each in content:
         counts[each] += 1
     free = np.cumsum(counts) - counts
-    place, new_station, new_content = (
-        np.empty(len(content), np.int64),
-        np.empty_like(station),
-        np.empty_like(content),
-    )
+    place = np.empty(len(content), np.int64)
+    new_station, new_content = np.empty_like(station), np.empty_like(content)
     for v in range(len(content)):
         place[v] = free[content[v]]
         free[content[v]] += 1
