@@ -1,8 +1,12 @@
 """What the readers return, in a form that is easy to compare."""
 
+from pathlib import Path
+
 from mme.formats import TableOptions, TraceOptions, read_trace
 
 STATIONS = ("a", "b", "c")
+#: Small made-up files, each in the layout of a real tool or data set.
+CASES = Path(__file__).parent / "cases"
 
 
 def requests(path, *, note=lambda _: None, time_unit=None, date_order=None, **table):

@@ -75,7 +75,7 @@ def convert_networkx(graph: Any, given: dict[str, Any], note: Note) -> Network:
     """Do the work of `Network.from_networkx`."""
     options = TopologyOptions(**given)
     notes = Notes("the graph")
-    partial = from_graph(from_graph_object(graph), options.table, notes)
+    partial = from_graph(from_graph_object(graph, notes), options.table, notes)
     partial.wants_links = options.radius is not None or options.neighbours is not None
     settle_units(partial, options.coordinates, notes)
     network = complete(partial, options, notes)

@@ -5,6 +5,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator
+from datetime import datetime
 from itertools import islice
 from typing import IO, Any, Final
 
@@ -75,12 +76,20 @@ def _rows(sheet: Any, notes: Notes) -> Iterator[list[str]]:
     for values in islice(rows, _MAX_ROWS):
         cells += len(values)
         _check_cells(cells, notes)
-        row = ["" if value is None else " ".join(str(value).splitlines()) for value in values]
+        row = list(map(_cell, values))
         while row and not row[-1]:
             row.pop()
         yield row
     if next(rows, None) is not None:
         raise notes.error(f"a sheet may have at most {_MAX_ROWS:,} rows")
+
+
+def _cell(value: object) -> str:
+    if isinstance(
+        value, datetime
+    ):  # A date is stored as its midnight, and may have its time in another column.
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else " ".join(str(value).splitlines())
 
 
 def _check_cells(cells: int, notes: Notes) -> None:

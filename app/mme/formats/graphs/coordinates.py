@@ -39,11 +39,11 @@ def settle_units(partial: PartialNetwork, given: str | None, notes: Notes) -> No
     elif unit:
         _scale(sites, KM_IN[unit])
     elif partial.crs:
-        _apply_crs(sites, str(partial.crs), needed, notes)
+        _apply_crs(sites, str(partial.crs), needed or any(edge.length > 0 for edge in partial.edges), notes)
     elif needed and not all(_has(site, "lat", "lon") for site in sites):
         _check_can_be_km(_positions(sites, "x", "y"), notes)
         partial.assumed_km = True
-    if not partial.length_unit and _are_metres(partial, planar=bool(unit or partial.crs)):
+    if not partial.length_unit and _are_metres(partial, settled=bool(unit or partial.crs)):
         notes.say("took lengths for metres, as the positions show")
         partial.length_unit = "m"
     if partial.length_unit and (factor := KM_IN[partial.length_unit]) != 1:
@@ -130,31 +130,42 @@ def _apply_crs(sites: list[Site], name: str, needed: bool, notes: Notes) -> None
     _scale(sites, crs.axis_info[0].unit_conversion_factor / 1000)
 
 
-def _check_can_be_km(positions: Floats, notes: Notes) -> None:
+def _suspected_unit(positions: Floats) -> str | None:
     """Positions in km lie near their origin, or in a national grid. Degrees lie in a small, distant box."""
-    x, y = positions[np.abs(positions).max(axis=1).argmax()]
-    example = f"x and y, such as {x:.10g} and {y:.10g},"
-    if max(abs(x), abs(y)) > math.pi * EARTH_RADIUS:
-        raise notes.error(f"{example} are too large for km; {_ASK}")
+    if np.abs(positions).max() > math.pi * EARTH_RADIUS:
+        return "m"
     low, high = positions.min(axis=0), positions.max(axis=0)
     extent = (high - low).max()
     gap = np.maximum(np.maximum(low, -high), 0).max()
     # A few random points on a plane can lie far from its origin by chance, and many cannot.
     margin = 3 if len(positions) < 6 else 1 if len(positions) < 12 else 0.5
     in_range = _are_degrees(positions).all() or _are_degrees(positions[:, ::-1]).all()
-    if in_range and (positions % 1).any() and 0 < margin * extent < gap:
-        raise notes.error(f"{example} look like degrees, not km; {_ASK}")
+    return "degrees" if in_range and (positions % 1).any() and 0 < margin * extent < gap else None
 
 
-def _are_metres(partial: PartialNetwork, *, planar: bool) -> bool:
-    """Compare lengths with the distances between their ends. `planar` says that x and y are surely km."""
+def _check_can_be_km(positions: Floats, notes: Notes) -> None:
+    if unit := _suspected_unit(positions):
+        x, y = positions[np.abs(positions).max(axis=1).argmax()]
+        doubt = "are too large for km" if unit == "m" else "look like degrees, not km"
+        raise notes.error(f"x and y, such as {x:.10g} and {y:.10g}, {doubt}; {_ASK}")
+
+
+def _are_metres(partial: PartialNetwork, *, settled: bool) -> bool:
+    """Compare lengths with the distances between their ends.
+
+    x and y count if they are `settled` as km, or else if they cannot be km.
+    """
     measured = [edge for edge in partial.edges if edge.length > 0]
-    for axes in [("lat", "lon")] + [("x", "y")] * planar if measured else ():
+    for axes in (("lat", "lon"), ("y", "x")) if measured else ():
         placed = [_has(site, *axes) for site in partial.sites]
         edges = [edge for edge in measured if placed[edge.source] and placed[edge.target]]
-        sources = _positions([partial.sites[edge.source] for edge in edges], *axes)
-        targets = _positions([partial.sites[edge.target] for edge in edges], *axes)
-        straight = distances(sources, targets, great_circle=axes[0] == "lat").tolist()
-        if ratios := [edge.length / km for edge, km in zip(edges, straight, strict=True) if km > 0]:
-            return bool(np.median(ratios) > _METRES_RATIO)
+        if not edges:
+            continue
+        ends = _positions([partial.sites[end] for edge in edges for end in edge.pair], *axes)
+        unit = "degrees" if "lat" in axes else "km" if settled else _suspected_unit(np.unique(ends, axis=0))
+        if unit is None:
+            return False
+        km = distances(ends[::2], ends[1::2], great_circle=unit == "degrees") * KM_IN.get(unit, 1)
+        lengths = np.array([edge.length for edge in edges])
+        return bool(2 * np.count_nonzero((lengths > _METRES_RATIO * km)[km > 0]) > np.count_nonzero(km))
     return False

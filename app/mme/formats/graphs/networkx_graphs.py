@@ -24,9 +24,11 @@ _NUMPY_CALL: Final = re.compile(r"\bnp\.\w+\(([^()]*)\)")
 _NOT_FINITE: Final = re.compile(r"(?<=: )(-?inf|nan)(?=[,}])")
 
 
-def from_graph_object(graph: Any) -> Graph:
+def from_graph_object(graph: Any, notes: Notes) -> Graph:
     """Return the nodes and edges of a networkx graph of any kind. A node that is a tuple has the id `0,1`."""
     ids = {node: _as_id(node) for node in graph}
+    if len(set(ids.values())) < len(ids):
+        raise notes.error("two nodes have the same id as text, as 1 and '1' do; relabel one")
     nodes = [
         Element(f"node {node!r}", {"id": ids[node]}, _as_text(data)) for node, data in graph.nodes(data=True)
     ]

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Final, TextIO
 
+import numpy as np
+
 from mme.formats.graphs.elements import Element, Graph
 from mme.formats.graphs.headerless import topology_readings
 from mme.formats.graphs.partial_network import Edge, PartialNetwork, Site
@@ -14,7 +16,7 @@ from mme.formats.tables.columns import Shape, choose_columns, find_columns
 from mme.formats.tables.json_lines import field_names, record_cells
 from mme.formats.tables.layout import Layout, TableKind
 from mme.formats.tables.table import Block, Table, Tally, read_tables
-from mme.model.values import MAX_COST
+from mme.model.values import MAX_COST, Floats
 
 _Ranges = Mapping[str, tuple[float, float]]
 
@@ -144,6 +146,8 @@ def _sites(block: Block, ranges: _Ranges, *, placed: bool) -> Iterator[tuple[str
     numbers = {
         role: block.numbers(role, *ranges[role], needed=placed and role not in _TERMS) for role in roles
     }
+    if ranges is _STRICT and "lat" in numbers:
+        _check_degrees(numbers["lat"], numbers["lon"], block)
     kept = block.settle()
     blank = [""] * len(block)
     values: list[dict[str, float | None]] = [{} for _ in kept.texts(blank)]
@@ -156,6 +160,16 @@ def _sites(block: Block, ranges: _Ranges, *, placed: bool) -> Iterator[tuple[str
                 own[role] = None
     keys, names = (kept.texts(block.cells.get(role, blank)) for role in (_KEY, "id"))
     return zip(keys, map(Site, names, values), strict=True)
+
+
+def _check_degrees(lat: Floats, lon: Floats, block: Block) -> None:
+    """Skipping sites is no cure if many are out of range, since the others are then misread too."""
+    wrong = np.count_nonzero(np.isfinite(lat) & np.isfinite(lon) & ((np.abs(lat) > 90) | (np.abs(lon) > 180)))
+    if wrong > max(1, len(lat) / 10):
+        raise block.notes.error(
+            f"lat and lon cannot be degrees for {wrong:,} sites; if the columns are swapped, map them with "
+            "--column, and if they are positions on a plane, give --coordinates km or m"
+        )
 
 
 def _edges(block: Block) -> Iterator[tuple[str, str, float, float]]:

@@ -31,36 +31,35 @@ class Shape(NamedTuple):
         return self.needs + self.optional
 
 
-def _ranks(names_of: Mapping[str, Sequence[str]], start: int) -> dict[str, dict[str, int]]:
-    return {role: {plain(n): rank for rank, n in enumerate(names, start)} for role, names in names_of.items()}
+#: A name's rank counts from 0 for the best. These are added for one that fits less well.
+_INEXACT, _LAST_RESORT = 100, 1000
 
 
-_LAST_RESORT: Final = 1000
-_RANKS: Final = {
-    role: ranks | _ranks(LAST_RESORTS, _LAST_RESORT).get(role, {})
-    for role, ranks in _ranks(USUAL_NAMES, 0).items()
-}
+def _ranks_by_name() -> dict[str, dict[str, int]]:
+    ranks: dict[str, dict[str, int]] = {}
+    for names_of, start in ((USUAL_NAMES, 0), (LAST_RESORTS, _LAST_RESORT)):
+        for role, names in names_of.items():
+            for rank, name in enumerate(names, start):
+                ranks.setdefault(plain(name), {})[role] = rank
+    return ranks
+
+
+_RANKS: Final = _ranks_by_name()
 
 
 @functools.lru_cache(maxsize=4096)
 def _roles_of(name: str) -> dict[str, int]:
-    """Return the roles that a column of this name can play, and how good a name it is for each."""
-    whole = plain(name)
-    stem, unit, bracketed = split_unit(name)
-    wrapper = _WRAPPERS.match(name)
-    inner = plain(name[wrapper.end() :]) if wrapper else ""
+    """Return the roles that a column of this name can play, each with the rank of the name."""
     found = {}
-    for role, ranks in _RANKS.items():
-        has_unit = unit in UNITS.get(role, ()) or (bracketed and role in UNITLESS)
-        if whole in ranks:
-            found[role] = ranks[whole]
-        elif has_unit and stem in ranks:
-            found[role] = ranks[stem] + len(ranks) * (not bracketed)
-        elif ranks.get(inner, _LAST_RESORT) < _LAST_RESORT and not (
-            role == "size" and _OF_THE_REQUEST.search(name)
-        ):
-            found[role] = ranks[inner] + len(ranks)
-    return found
+    if wrapper := _WRAPPERS.match(name):
+        for role, rank in _RANKS.get(plain(name[wrapper.end() :]), {}).items():
+            if rank < _LAST_RESORT and not (role == "size" and _OF_THE_REQUEST.search(name)):
+                found[role] = rank + _INEXACT
+    stem, unit, bracketed = split_unit(name)
+    for role, rank in _RANKS.get(stem, {}).items():
+        if unit in UNITS.get(role, ()) or (bracketed and role in UNITLESS):
+            found[role] = rank if bracketed else rank + _INEXACT
+    return found | _RANKS.get(plain(name), {})
 
 
 def is_last_resort(role: str, name: str) -> bool:
@@ -136,7 +135,7 @@ def choose_columns(
 def _check_units(header: Sequence[str], role: str, notes: Notes, place: str | None) -> None:
     for at, name in enumerate(header):
         stem, unit, bracketed = split_unit(name)
-        if bracketed and stem in _RANKS[role]:
+        if bracketed and role in _RANKS.get(stem, ()):
             raise notes.error(
                 f"{quoted(unit)} in {quoted(name)} is no known unit of {role}; give --column {role}={at + 1} "
                 f"to take the numbers as they are, or --column {role}= to leave them out",

@@ -18,6 +18,7 @@ KeyPath = tuple[str, ...]
 
 #: Leaves numbers as they were written, so that an id such as 1.10 or one of twenty digits stays itself.
 TEXT_JSON: Final = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
+JSON_LINES: Final = "JSON Lines"
 _MAX_DEPTH: Final = 4
 #: For these roles the value of a number counts, and not how it was written.
 _BY_VALUE: Final = ("time", "size", "count")
@@ -88,17 +89,22 @@ def json_lines_layout(
                 _check_late_fields(parsed, known, watched, notes)
             yield found or _exact_cells(parsed, used)
 
-    return Layout("JSON Lines", fields, mapped, sample, cells, f"line {start.lines[0]}")
+    return Layout(JSON_LINES, fields, mapped, sample, cells, f"line {start.lines[0]}")
 
 
 def _key_paths(records: Sequence[Record], outer: KeyPath = ()) -> Iterator[KeyPath]:
+    """Yield the path of each field. A field that holds objects in the first rows stands for their fields."""
+    objects: dict[str, list[Record]] = {}
+    for record in records[:SAMPLE_ROWS] if len(outer) < _MAX_DEPTH else ():
+        if dict in map(type, record.values()):
+            for key, value in record.items():
+                if isinstance(value, dict):
+                    objects.setdefault(key, []).append(value)
     for key in field_names(records):
-        values = [record[key] for record in records if record.get(key) is not None]
-        objects = [value for value in values if isinstance(value, dict)]
-        if 2 * len(objects) <= len(values) or len(outer) == _MAX_DEPTH:
+        if key not in objects or any(isinstance(record.get(key), str) for record in records[:SAMPLE_ROWS]):
             yield (*outer, key)
-        else:
-            yield from _key_paths(objects[:SAMPLE_ROWS], (*outer, key))
+        if key in objects:
+            yield from _key_paths(objects[key], (*outer, key))
 
 
 def _values(records: Sequence[Record], path: KeyPath) -> list[Any]:

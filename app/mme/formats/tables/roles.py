@@ -94,7 +94,7 @@ UNITS: Final[Mapping[str, Mapping[str, float]]] = {
 UNITLESS: Final = frozenset({"lat", "lon", "caching_cost", "origin_cost", "cost", "date", "count"})
 
 _BRACKETS: Final = re.compile(r"(.*?)[(\[]\s*(?:in\s+)?([^()\[\]]*?)\s*[)\]]\s*", re.DOTALL)
-_LAST_WORD: Final = re.compile(r"(.+?)(?:[\s_/-]+(?:in[\s_-]+)?|(?<=[a-z])(?=[A-Z]))([A-Za-z]+)\s*")
+_LAST_WORD: Final = re.compile(r"(.+?)(?:[\s_/-]+(?:in[\s_-]+)?|(?<=[a-z])(?:In)?(?=[A-Z]))([A-Za-z]+)\s*")
 
 
 @functools.lru_cache(maxsize=4096)

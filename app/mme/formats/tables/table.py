@@ -32,7 +32,7 @@ _SYSLOG: Final = re.compile(
     r"^(?:<\d+>)?(?:\d{4}-\d\d-\d\dT\S+|[A-Z][a-z]{2} [ \d]\d \d\d:\d\d:\d\d) \S+ [^\s:]+: ", re.MULTILINE
 )
 #: MovieLens parts its cells by two colons.
-_DOUBLE_COLONS: Final = re.compile(r"\w+(?:::[\w.]+){2,}\s*$")
+_DOUBLE_COLONS: Final = re.compile(r"\d+(?:::[\d.]+){2,}\s*$")
 
 
 def read_tables(
@@ -150,6 +150,7 @@ class Block:
     """Some rows. Reading a column marks its bad rows, and `settle` then deals with them."""
 
     def __init__(self, table: Table, cells: Cells) -> None:
+        self.notes: Final = table.notes
         self._table = table
         self._lines, self.cells, self._faults = cells
 
@@ -171,7 +172,7 @@ class Block:
     def refuse(self, role: str, error: AmbiguousError, cells: list[str]) -> InvalidInputError:
         """Return the error for an ambiguous cell among `cells`, with its line."""
         line = self._lines[cells.index(error.cell)]
-        return self._table.notes.error(f"{role} {error}", self._table.tally.place(line))
+        return self.notes.error(f"{role} {error}", self._table.tally.place(line))
 
     def ids(self, role: str) -> list[str]:
         """Return a column of ids, and reject the rows where there can be none."""
@@ -194,7 +195,9 @@ class Block:
         if role in ("size", "capacity"):
             self._to_bytes(role, values)
         self.reject_where(role, ~np.isfinite(values) if needed else np.isinf(values), "is not a number")
-        if role.endswith("cost"):  # A NaN cost is a failed computation, which no default should hide.
+        if role.endswith(
+            ("cost", "capacity")
+        ):  # Such a NaN is a failed computation, which no default should hide.
             gaps = np.flatnonzero(np.isnan(values)).tolist()
             self.reject(
                 role, (row for row in gaps if "nan" in self.cells[role][row].lower()), "is not a number"
@@ -206,7 +209,7 @@ class Block:
         unit = self._table.units[role]
         if unit and (factor := UNITS[role][unit]) != 1:
             values[:] = np.round(values.clip(-1e200, 1e200) * factor, 3)
-            self._table.notes.say(f"read {quoted(self._table.names[role])} in units of {factor:,} bytes")
+            self.notes.say(f"read {quoted(self._table.names[role])} in units of {factor:,} bytes")
         for row in np.flatnonzero(np.abs(values) >= 1e200).tolist():
             try:
                 values[row] = parse_size(self.cells[role][row])

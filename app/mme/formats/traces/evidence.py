@@ -6,6 +6,7 @@ from typing import Final
 
 from mme.formats.notes import Notes, quoted
 from mme.formats.tables.columns import Shape, choose_columns, find_columns, is_last_resort
+from mme.formats.tables.json_lines import JSON_LINES
 from mme.formats.tables.layout import Layout
 from mme.formats.tables.numbers import is_number
 from mme.formats.tables.roles import ADDRESS_NAMES, plain
@@ -52,6 +53,7 @@ def choose_trace_columns(
         choice.settle_place(stations)
         choice.rule_out("method", lambda cells: not any(map(is_method, cells)))
         choice.rule_out("status", lambda cells: not any(map(is_status, cells)))
+        choice.rule_out("query", lambda cells: _most(lambda cell: " " in cell, cells))
     columns = choose_columns(choice.fields, [shape], choice.mapped, notes, layout.place)
     return columns | ({"request": columns["content"]} if choice.has_request_lines else {})
 
@@ -101,21 +103,20 @@ class _Choice:
 
     def settle_host(self) -> None:
         """`host` is the server in nginx's logs, and the client in tables made from the Common Log Format."""
-        clients = self.candidates("client")
-        at = next((at for at in clients if plain(self.fields[at]) == "host"), None)
-        if at is None or "client" in self.mapped:
+        hosts = self.candidates("host")
+        at = next((at for at in hosts if plain(self.fields[at]) == "host"), None)
+        if "host" in self.mapped or at is None:
             return
-        has_address = any(plain(self.fields[other]).endswith(_ADDRESS_NAMES) for other in clients)
-        has_place = len(clients) > 1 or bool(self.candidates("station"))
         names = all(map(_DOMAIN.fullmatch, self._cells(at)))
-        if has_address or (has_place and names):
-            if self.candidates("host")[:1] == [at]:
-                self.mapped["host"] = at + 1
-            else:
+        has_place = any(other != at for role in ("client", "station") for other in self.candidates(role))
+        has_address = any(plain(name).endswith(_ADDRESS_NAMES) for name in self._names("client"))
+        if has_address or (names and (has_place or len(hosts) > 1 or self._layout.name == JSON_LINES)):
+            self.mapped["host"] = hosts[0] + 1
+            if at != hosts[0]:
                 self.fields[at] = ""
-        elif self.candidates("host")[:1] == [at]:
+        elif at == hosts[0]:
             self.mapped["host"] = ""
-            if names and not has_place:
+            if names:
                 self._notes.say("took 'host' for the client; if it names the server, give --column host=host")
 
     def settle_place(self, stations: Collection[str]) -> None:
@@ -130,6 +131,9 @@ class _Choice:
             self._find_stations(stations)
         if self.candidates("station"):
             self.mapped["client"] = ""
+
+    def _names(self, role: str) -> list[str]:
+        return [self.fields[at] for at in self.candidates(role)]
 
     def _cells(self, at: int) -> list[str]:
         return [cell for cell in self._layout.sample(at) if cell not in BLANKS]

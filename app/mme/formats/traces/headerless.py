@@ -88,7 +88,7 @@ def _is_epoch_time(cell: str) -> bool:
 
 
 def _is_rating(cell: str) -> bool:
-    return bool(re.fullmatch(r"[0-5](?:\.[05])?", cell))
+    return bool(re.fullmatch(r"(?:10|\d)(?:\.[05])?", cell))
 
 
 def _is_one_id(cell: str) -> bool:

@@ -16,7 +16,7 @@ _OTHER_METHODS: Final = frozenset(
     "head post put patch delete options connect trace purge propfind "  # noqa: SIM905
     "set set_lease add replace cas append prepend incr decr write".split()
 )
-#: A status, alone or after Squid's result code.
+#: A status, alone or after Squid's result code. It is 0 or 000 if none was sent.
 _STATUS: Final = re.compile(r"(?:[A-Z_]+/)?([0-5]\d\d|0)")
 _WITH_PORT: Final = re.compile(r"(?:\[(.+)\]|([\w-]+(?:\.[\w-]+)+|localhost)):\d+")
 _PORT: Final = re.compile(r"\.?(?::\d+)?$")
@@ -31,7 +31,7 @@ def is_method(cell: str) -> bool:
 
 def is_status(cell: str) -> bool:
     """Return whether the cell is a status of HTTP."""
-    return bool(_STATUS.fullmatch(cell))
+    return len(cell) > 1 and bool(_STATUS.fullmatch(cell))
 
 
 def split_request_lines(lines: list[str]) -> tuple[list[str], list[str]]:
@@ -72,6 +72,11 @@ def without_ports(clients: list[str]) -> list[str]:
     return list(map(addresses.get, clients, clients)) if addresses else clients
 
 
+def _with_query(path: str, query: str) -> str:
+    query = query.removeprefix("?")
+    return path if query in BLANKS or "?" in path else f"{path}?{query}"
+
+
 class CacheKeys:
     """Makes contents' ids of hosts, paths and queries. They name the host only if a trace has several."""
 
@@ -81,12 +86,7 @@ class CacheKeys:
     def keys(self, paths: list[str], hosts: list[str] | None, queries: list[str] | None) -> list[str]:
         """Return a key for each request. `ids` turns keys into ids, once all have been made."""
         if queries and not BLANKS.issuperset(queries):
-            paths = [
-                path
-                if query in BLANKS or "?" in path
-                else f"{path}?{query.removeprefix('?')}".removesuffix("?")
-                for path, query in zip(paths, queries, strict=True)
-            ]
+            paths = list(map(_with_query, paths, queries))
         names = {host: _PORT.sub("", host.lower(), count=1) for host in set(hosts or ()) - BLANKS}
         if not hosts or not names:
             return paths
