@@ -2,27 +2,49 @@
 
 import asyncio
 import gc
+import math
 import select
 import selectors
 import time
 from array import array
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from dataclasses import dataclass
 from itertools import repeat
 from typing import Any, Final, Literal, TypeVar
 
 import numpy as np
 from typing_extensions import TypedDict
 
+from mme.errors import InvalidInputError
+
 _T = TypeVar("_T")
 
 _PERCENTILES: Final = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9, "max": 100}
-#: The generator is the limit when it works for this part of the time,
+#: The generator is the limit when it works for this part of the time.
 _BUSY: Final = 0.9
-#: or when one call in a hundred leaves this many seconds late although a connection was free.
+#: It is also the limit when one call in a hundred leaves this many seconds late on a free connection.
 _LATE: Final = 0.01
 #: The connections are the limit when this part of the calls finds none free.
 _QUEUED: Final = 0.01
 _SELECTABLE: Final = 1024  # FD_SETSIZE
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pace:
+    """How requests are sent. Only one connection keeps the order of the trace."""
+
+    batch: int = 1000
+    """Requests in a call. With 1, they go to the route for single requests."""
+    connections: int = 1
+    """The most calls that are under way at once."""
+    rate: float | None = None
+    """Requests a second, in calls that arrive as a Poisson process. None sends each as soon as it can."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("batch", "connections", "rate"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InvalidInputError(f"{name} must be a finite number above 0, not {value}")
 
 
 class Load(TypedDict):
@@ -73,24 +95,24 @@ def arrivals(rate: float, seed: int) -> Iterator[float]:
 
 
 class Timings:
-    """In seconds."""
+    """What `drive` and `run_timed` measure, in seconds."""
 
     def __init__(self) -> None:
         self.latency = array("d")
-        self.late = array("d")  # of those calls of an open loop that found a connection free
+        self.late = array("d")  # How late each call of an open loop left, if a connection was free.
         self.idle = 0.0
 
 
 def run_timed(work: Coroutine[Any, Any, None], timings: Timings) -> None:
     """Run it on an event loop of its own, and record how long that loop had nothing to do."""
     stopwatch = _Stopwatch()
-    gc.freeze()  # a full collection of all that is loaded would show as latency
+    gc.freeze()  # A full collection of all that is loaded would show as latency.
     try:
         with asyncio.Runner(loop_factory=lambda: asyncio.SelectorEventLoop(stopwatch)) as runner:
             runner.run(work)
     finally:
         gc.unfreeze()
-    timings.idle = stopwatch.idle
+    timings.idle += stopwatch.idle
 
 
 async def drive(
@@ -131,6 +153,7 @@ async def drive(
 
 
 def summary(timings: Timings, requests: int, seconds: float, connections: int, rate: float | None) -> Load:
+    """The figures of a run that sent so many requests in so many seconds."""
     calls = len(timings.latency)
     # Nearest rank, so that each figure is a latency that some call had.
     latency = np.percentile(timings.latency or [0], list(_PERCENTILES.values()), method="inverted_cdf")

@@ -15,13 +15,15 @@ from yarl import URL
 from mme.errors import NotFoundError, UnavailableError
 from mme.formats import Trace
 from mme.model import Network
-from mme.offline import ComparisonDocument, SolveOptions
-from mme.offline.documents import Amounts
+from mme.offline import SolveOptions
 from mme_client import Client
 from mme_client.wire import segment
+from mme_loadgen.hindsight import Bills
 from mme_loadgen.load import Timings, drive, run_timed, summary
-from mme_loadgen.replay import OverHttp, Pace, Replay
-from mme_loadgen.runs import EXACTLY, Advance, Progress, quiet, run
+from mme_loadgen.over_http import OverHttp
+from mme_loadgen.replay import Pace, Replay
+from mme_loadgen.runs import EXACTLY
+from mme_loadgen.stages import Progress, quiet
 from mme_loadgen.target import Target
 from mme_station.control.link import open_session
 from mme_station.http.ranges import WHOLE
@@ -84,7 +86,7 @@ def play_users(
     with target.client() as client:
         crowd = _Users(target, client, name, network, trace, pace)
         asyncio.run(crowd.read_origin(base_url("--origin", origin), progress))
-        result = run(crowd, trace, 1, compare, progress)
+        result = crowd.run_open_period(compare, progress)
     load = summary(crowd.timings, len(trace), result.seconds, users, None)
     return Visits(**vars(result), network=name, load=load, checked=crowd.checked)
 
@@ -136,13 +138,9 @@ class _Users(OverHttp):
 
         run_timed(play(), self.timings)
 
-    def bill(self) -> tuple[int, Amounts]:
+    def bills(self) -> Bills:
         asyncio.run(self._await_hits())
-        return super().bill()
-
-    def compare(self, options: SolveOptions, advance: Advance) -> ComparisonDocument:
-        asyncio.run(self._await_hits())
-        return super().compare(options, advance)
+        return super().bills()
 
     async def _fetch(self, http: aiohttp.ClientSession, row: int) -> None:
         number, content = self._trace.station.item(row), self._trace.contents[self._trace.content[row]]

@@ -1,5 +1,6 @@
 """The paper's random topology and Zipf traffic, with shifts of popularity and flash crowds."""
 
+import math
 from typing import Final
 
 import numpy as np
@@ -9,11 +10,12 @@ from numpy.typing import NDArray
 from mme.errors import InvalidInputError
 from mme.formats import Trace
 from mme.formats.links import link_positions
+from mme.formats.sizes import parse_capacity
 from mme.model import Link, Network, Station
-from mme.model.values import Floats
+from mme.model.values import MAX_COST, Floats
 from mme_loadgen.scenario import REQUESTS_PER_STATION, Scenario
 
-__all__ = ["Scenario", "random_network", "with_period", "zipf_trace"]
+__all__ = ["Scenario", "random_network", "with_capacity", "with_period", "zipf_trace"]
 
 Numbers = NDArray[np.int32]
 
@@ -76,6 +78,19 @@ def with_period(network: Network, trace: Trace) -> Network:
         return network
     span = float(trace.time.max() - trace.time[0]) if len(trace) else 0
     return network.model_copy(update={"period_seconds": span or 1.0})
+
+
+def with_capacity(network: Network, trace: Trace, capacity: str | float) -> Network:
+    """The network with a capacity at every station: a size, such as 2500 or "500GB", or a percentage.
+
+    "5%" is for all stations together, as a share of the total size of the trace's distinct contents. It is
+    split evenly over the stations that can cache. Raises `InvalidInputError` for anything else.
+    """
+    able = sum(station.caching_cost is not None for station in network.stations)
+    asked = np.bincount(trace.content, minlength=len(trace.size)) > 0
+    each = min(parse_capacity(str(capacity)).per_station(math.fsum(trace.size[asked]), able or 1), MAX_COST)
+    stations = tuple(station.model_copy(update={"capacity": each}) for station in network.stations)
+    return network.model_copy(update={"stations": stations})
 
 
 def _generator(seed: int | Generator, stream: int) -> Generator:

@@ -5,8 +5,8 @@ import pytest
 
 from mme import offline
 from mme.model import CostMatrix
+from mme_loadgen.hindsight import demand_of
 from mme_loadgen.paper.estimates import misranked, noisy
-from mme_loadgen.standings import demand_of
 from mme_loadgen.workloads import Scenario, zipf_trace
 from tests.offline.brute_force import build
 

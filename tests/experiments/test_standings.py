@@ -2,8 +2,8 @@ import re
 
 import pytest
 
-from mme import offline
 from mme.online.policies.registry import KERNELS
+from mme_loadgen import hindsight
 
 WORKLOAD = ("--stations", 6, "--requests", 500, "--crowds", 1, "--seed", 4)
 
@@ -50,9 +50,8 @@ def test_a_policy_of_ones_own_runs_beside_the_others(loadgen, files, tmp_path):
 
 
 def test_the_optimum_is_solved_once(loadgen, monkeypatch):
-    calls, solve = [], offline.solve
-    monkeypatch.setattr(offline, "solve", lambda *given, **named: calls.append(1) or solve(*given, **named))
-    monkeypatch.delattr(offline, "compare")
+    calls, optima = [], hindsight.optima
+    monkeypatch.setattr(hindsight, "optima", lambda *given: calls.append(1) or optima(*given))
     assert (loadgen("policies", *WORKLOAD).status, calls) == (0, [1])
 
 
@@ -72,7 +71,7 @@ def test_an_optimum_that_costs_nothing_gives_no_ratio(loadgen):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (("--policy", "origin", "--policy", "lru"), "unknown policy 'lru'"),
+        (("--policy", "origin", "--policy", "magic"), "unknown policy 'magic'"),
         (("--no-compare",), "--no-compare"),
     ],
 )

@@ -51,6 +51,28 @@ def test_a_replay_equals_a_simulation(loadgen, url, batch, calls):
     assert result | {"seconds": 0} == expected | {"seconds": 0}
 
 
+@pytest.mark.parametrize(
+    ("options", "batch"),
+    [
+        ("--capacity 40 --bill-fills --policy lru-nearest", 1),
+        ("--renew --period 10", 50),
+        ("--renew --period 50 --capacity 60% --bill-fills --warm-up 25% --no-compare", 7),
+        ("--warm-up 7", 1000),
+    ],
+)
+def test_so_it_does_with_periods_capacities_and_a_warm_up(loadgen, url, options, batch):
+    workload = (*SMALL, "--contents", 6, "--caching-cost", 20, *options.split(), "--json")
+    expected = loadgen("simulate", *workload).json()
+    result = loadgen("replay", "--url", url, "--batch", batch, *workload).json()
+    assert expected["fills"] > 0
+    assert {key: result[key] for key in expected} | {"seconds": 0} == expected | {"seconds": 0}
+
+
+def test_periods_cannot_be_compared_if_calls_overtake_each_other(loadgen, url):
+    ran = loadgen("replay", "--url", url, "--renew", "--period", 10, "--connections", 2)
+    assert (ran.status, "use one connection" in ran.err) == (2, True)
+
+
 def test_without_a_comparison_there_are_three_fields(loadgen, url, files):
     result = loadgen("replay", "--url", url, *files, "--no-compare", "--json").json()
     assert result.pop("seconds") > 0

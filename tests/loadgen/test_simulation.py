@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from mme_loadgen.cli.tables import print_result
-from mme_loadgen.runs import Result
+from mme_loadgen.results import Result
 from mme_loadgen.simulation import simulate
 from mme_loadgen.workloads import Scenario, random_network, zipf_trace
 

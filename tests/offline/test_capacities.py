@@ -12,7 +12,7 @@ from mme.model import Charges, Content, CostMatrix, Link, Network, Station
 from mme.offline import compare, non_collaborative, solve
 from mme.offline.capacity import search
 from mme.offline.capacity.kernels.knapsack import Knapsack, pack
-from mme_loadgen.standings import demand_of
+from mme_loadgen.hindsight import demand_of
 from mme_loadgen.workloads import Scenario, random_network, zipf_trace
 from tests.offline.brute_force import all_prices, build, check_listing, subsets
 

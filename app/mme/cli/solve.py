@@ -1,27 +1,29 @@
 """`mme solve`: the offline optimum of a file, with no server."""
 
-import sys
-from collections.abc import Callable, Iterator, Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Final, Literal
 
 import typer
 
-from mme.cli.files import TopologyFlags, TraceFlags
+from mme.cli.files import FileFlags
 from mme.cli.groups import with_groups
 from mme.cli.limits import MAX_STATIONS, MaxStations, check_stations
+from mme.cli.progress import show_progress
 from mme.cli.terminal import JsonFlag, print_json
 from mme.errors import InvalidInputError
 
 if TYPE_CHECKING:
     from mme.formats.ufl import UflInstance
     from mme.model import CostMatrix, Demand
+    from mme.offline.pool.solver_run import Options
 
     _Problem = tuple[CostMatrix, Demand] | UflInstance
 
 _FILE: Final = (
-    "A `/v1/solve` body or a UflLib file; with `--topology`, a trace or demand table. `-` is stdin."
+    "A `/v1/solve` body or a UflLib file; with `--topology`, traces or demand tables. `-` is stdin."
 )
 _VERDICTS: Final = {
     "optimal": "proven",
@@ -33,23 +35,30 @@ _VERDICTS: Final = {
 
 @with_groups
 def solve(
-    file: Annotated[Path, typer.Argument(help=_FILE, metavar="FILE")],
+    paths: Annotated[list[Path], typer.Argument(help=_FILE, metavar="FILE")],
     *,
     topology: Annotated[
         Path | None, typer.Option(help="The network of a demand table.", metavar="FILE")
     ] = None,
     time_limit: Annotated[float | None, typer.Option(help="A hard deadline, in seconds.")] = None,
-    gap: Annotated[float | None, typer.Option(help="Stop at (1 + gap) times the lower bound.")] = None,
+    gap: Annotated[
+        float | None,
+        typer.Option(help="Stop at (1 + gap) times the lower bound. Default: 0, or 0.01 with capacities."),
+    ] = None,
     method: Annotated[Literal["auto", "ilp"] | None, typer.Option(help="`ilp` is the plain model.")] = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one per core.")] = None,
     export: Annotated[Path | None, typer.Option(help="Do not solve: write this .mps or .lp file.")] = None,
     content: Annotated[str | None, typer.Option(help="The content to export.")] = None,
     max_stations: MaxStations = MAX_STATIONS,
     as_json: JsonFlag = False,
-    topology_flags: TopologyFlags,
-    trace_flags: TraceFlags,
+    files: FileFlags,
 ) -> None:
-    """Find the offline optimum of a network and its demand, or of a facility location instance."""
+    """Find the offline optimum of a network and its demand, or of a facility location instance.
+
+    Example: `mme solve demand.csv --topology sites.csv --time-limit 60`
+
+    Ctrl-C ends the search and prints the best plan so far.
+    """
     from mme.formats.ufl import UflInstance
     from mme.model import CostMatrix
     from mme.offline import Workers, solve_document, solve_matrix
@@ -58,13 +67,16 @@ def solve(
         raise InvalidInputError("--content names the content for --export, which is missing")
     problem: _Problem
     options: dict[str, Any]
+    files.check(topology, paths if topology else ())
     if topology:
-        network = topology_flags.read(topology)
+        network = files.read_network(topology, paths)
         check_stations(len(network.stations), max_stations)
         costs = CostMatrix(network)
-        problem, options = (costs, trace_flags.read_demand(file, costs.stations)), {}
+        problem, options = (costs, files.read_demand(topology, paths, costs.stations)), {}
+    elif len(paths) > 1:
+        raise InvalidInputError("several files are parts of one trace, which needs --topology")
     else:
-        problem, options = _read(file, max_stations)
+        problem, options = _read(paths[0], max_stations)
     if export is not None:
         _export(problem, export, content)
         print_json({"exported": str(export)}) if as_json else typer.echo(f"wrote {export}")
@@ -73,11 +85,12 @@ def solve(
     given = {"time_limit": time_limit, "gap": gap, "method": method}
     options |= {name: value for name, value in given.items() if value is not None}
     document: Mapping[str, Any]
-    with Workers(workers) as pool, _progress() as progress:
+    with Workers(workers) as pool, _watched() as watch:
+        options |= {"workers": pool, **watch}
         if not isinstance(problem, UflInstance):
-            document = solve_document(*problem, workers=pool, progress=progress, **options)
+            document = solve_document(problem[0], problem[1], **options)
         else:
-            solution = solve_matrix(problem.opening, problem.serving, workers=pool, **options)
+            solution = solve_matrix(problem.opening, problem.serving, **options)
             document = {"requests": solution.charges.requests, "offline": solution.as_json("1")}
     print_json(document) if as_json else typer.echo(_summary(document))
 
@@ -86,13 +99,13 @@ def _read(file: Path, max_stations: int) -> "tuple[_Problem, dict[str, Any]]":
     """The problem, and the options that its file gives."""
     from pydantic import ValidationError
 
-    from mme.formats.text import file_name, open_text
+    from mme.formats.text import file_name, open_text, read_whole
     from mme.formats.ufl import parse_ufl
     from mme.model.values import explain
     from mme.offline import SolveBody
 
     with open_text(file) as stream:
-        text = stream.read()
+        text = read_whole(stream, file_name(file))
     head = text.lstrip()[:20]
     if head[:1].isdigit() or head.upper().startswith("FILE"):
         return parse_ufl(text, file_name(file)), {}
@@ -124,13 +137,21 @@ def _export(problem: "_Problem", path: Path, content: str | None) -> None:
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
+def _watched() -> "Iterator[Options]":
+    """The arguments with which a search shows its bounds, and ends on Ctrl-C."""
+    with show_progress() as display, display.searching() as stop:
+        reports = itertools.count()
 
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task("Solving", total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        def on_bounds(lower: float, upper: float) -> None:
+            # The first report comes before the workers have started, and the second after that. So a quick
+            # search leaves no line in a log, however long its kernels take to compile.
+            if next(reports) < 2:
+                display.postpone()
+            if lower > 0:
+                display.remark(f"optimum {lower:,.7g} to {upper:,.7g}, gap {upper / lower - 1:.2%}")
+
+        display("Solving", 0, 0)
+        yield {"on_bounds": on_bounds, "stop": stop}
 
 
 def _summary(document: Mapping[str, Any]) -> str:
@@ -146,4 +167,6 @@ def _summary(document: Mapping[str, Any]) -> str:
     }
     if alone := document.get("non_collaborative"):
         rows["Non-collaborative"] = f"{alone['total']:,.15g}"
+        if alone["status"] != "optimal":
+            rows["Non-collaborative"] += f" ({_VERDICTS[alone['status']]})"
     return "\n".join(f"{label:<19}{value}" for label, value in rows.items())

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from mme.errors import InvalidInputError, LimitError, MmeError, NotFoundError
 from mme.model import FAR, CostMatrix, Demand
+from mme.offline.capacity.problem import Space
 from mme.offline.content_prices import ContentPrices
 from mme.offline.search.ilp import Ilp
 from mme.offline.search.problems import Problem, matrix_problems
@@ -21,10 +22,15 @@ _INFINITE_TO_SOLVERS: Final = 1e20
 def export_content(path: Path, costs: CostMatrix, demand: Demand, content: str) -> None:
     """Write one content's model to an .mps or .lp file. Stations are numbered from 1, in the network's order.
 
-    Raises `NotFoundError` if nobody asked for the content, and `LimitError` if a cost is too large.
+    Raises `NotFoundError` if nobody asked for the content, `InvalidInputError` if capacities can bind, and
+    `LimitError` if a cost is too large.
     """
     if content not in demand.contents:
         raise NotFoundError(f"the demand has no request for the content {content!r}")
+    if Space.if_limited(ContentPrices(costs, demand.terms)):
+        raise InvalidInputError(
+            "capacities tie the contents together, so one content has no model of its own"
+        )
     number = demand.contents.index(content)
     tariff = ContentPrices(costs, [demand.terms[number]])
     everywhere = np.arange(costs.origin)

@@ -9,8 +9,8 @@ from typing import Annotated, Final
 
 import typer
 
+from mme.cli.progress import say, show_progress
 from mme.errors import UnavailableError
-from mme_loadgen.cli.progress import say, show_progress
 
 _NAME: Final = "demo"
 _STOPS: Final = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)

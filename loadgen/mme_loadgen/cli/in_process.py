@@ -6,16 +6,17 @@ from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Final, NamedTuple
 
 from mme.cli.limits import check_stations
+from mme.cli.progress import show_progress
+from mme_loadgen.cli.billing_options import BillingFlags
 from mme_loadgen.cli.options import PolicyFlags, WorkloadFlags
 from mme_loadgen.cli.plugins import load_policy
-from mme_loadgen.cli.progress import show_progress
 
 if TYPE_CHECKING:
     from mme.formats import Trace
     from mme.model import Network
     from mme.offline import Workers
     from mme.online import Policy
-    from mme_loadgen.runs import Progress
+    from mme_loadgen.stages import Progress
 
 # Below both of these, the optimum is found sooner than worker processes start.
 _MANY_STATIONS: Final = 200
@@ -23,6 +24,8 @@ _MANY_REQUESTS: Final = 500_000
 
 
 class Setup(NamedTuple):
+    """A workload whose network has no capacity from the command line yet, and the means to run it."""
+
     network: "Network"
     trace: "Trace"
     policies: "dict[str, Policy | None]"
@@ -33,13 +36,17 @@ class Setup(NamedTuple):
 
 @contextmanager
 def in_process(
-    workload: WorkloadFlags, policy: PolicyFlags, names: Iterable[str], max_stations: int
+    workload: WorkloadFlags,
+    policy: PolicyFlags,
+    billing: BillingFlags,
+    names: Iterable[str],
+    max_stations: int,
 ) -> Iterator[Setup]:
     """Meanwhile standard output goes to standard error, so that a policy's prints cannot spoil the JSON."""
     from mme.offline import Workers
 
     check_stations(workload.stations or 0, max_stations)  # before they are drawn
-    network = policy.apply(workload.network())
+    network = billing.apply(policy.apply(workload.network()))
     check_stations(len(network.stations), max_stations)
     with redirect_stdout(sys.stderr), show_progress() as progress, Workers() as workers:
         policies = {name: load_policy(name) for name in names}

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mme.formats import Trace
     from mme.model import Network
     from mme.offline import SolveOptions
-    from mme_loadgen.runs import Progress
+    from mme_loadgen.stages import Progress
     from mme_loadgen.target import Target
 
 _PAPER: Final = Scenario()
@@ -160,7 +160,9 @@ class PolicyFlags:
     policy: Annotated[str | None, option(POLICY_PANEL, "The caching policy.", "NAME", "potential")] = None
     period: Annotated[
         float | None,
-        option(POLICY_PANEL, "The horizon of a forecast.", "SECONDS", "the trace's span", callback=positive),
+        option(
+            POLICY_PANEL, "The length of a billing period.", "SECONDS", "the trace's span", callback=positive
+        ),
     ] = None
 
     def apply(self, network: "Network") -> "Network":
@@ -185,7 +187,13 @@ class CompareFlags:
     ] = None
     gap: Annotated[
         float | None,
-        option(POLICY_PANEL, "Stop within 1 + this times the lower bound.", "G", 0, callback=_finite),
+        option(
+            POLICY_PANEL,
+            "Stop within 1 + this times the lower bound.",
+            "G",
+            "0, or 0.01 with capacities",
+            callback=_finite,
+        ),
     ] = None
 
     def __post_init__(self) -> None:

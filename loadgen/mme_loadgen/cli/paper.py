@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
+from mme.cli.progress import show_progress
 from mme.cli.terminal import JsonFlag, print_json
-from mme_loadgen.cli.progress import show_progress
 
 
 def paper(

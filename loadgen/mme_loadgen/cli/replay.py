@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Final
 import typer
 
 from mme.cli.groups import with_groups
+from mme.cli.progress import say, show_progress
 from mme.cli.terminal import JsonFlag, print_json
 from mme.errors import ConflictError
+from mme_loadgen.cli.billing_options import BillingFlags
 from mme_loadgen.cli.options import CompareFlags, PolicyFlags, TargetFlags, WorkloadFlags, option, positive
-from mme_loadgen.cli.progress import say, show_progress
 
 if TYPE_CHECKING:
     from mme.model import Network
@@ -60,6 +61,7 @@ def replay(
     ] = None,
     workload: WorkloadFlags,
     policy: PolicyFlags,
+    billing: BillingFlags,
     comparison: CompareFlags,
     load: PaceFlags,
     as_json: JsonFlag = False,
@@ -75,13 +77,16 @@ def replay(
     existing = controller.find(network)
     chosen = policy.apply(workload.network() if existing is None else continued(existing, workload))
     with show_progress() as progress:
+        chosen = billing.apply(chosen)
+        trace = workload.traffic(chosen, progress)
         result = replay.replay(
             controller,
-            chosen,
-            workload.traffic(chosen, progress),
+            billing.sized(chosen, trace),
+            trace,
             name=network,
             pace=load.pace(workload.seed or 0),
             compare=comparison.options(),
+            warm_up=billing.left_out(),
             progress=progress,
             note=say,
         )

@@ -3,6 +3,7 @@
 from mme.cli.groups import with_groups
 from mme.cli.limits import MAX_STATIONS, MaxStations
 from mme.cli.terminal import JsonFlag, print_json
+from mme_loadgen.cli.billing_options import BillingFlags
 from mme_loadgen.cli.in_process import in_process
 from mme_loadgen.cli.options import CompareFlags, PolicyFlags, WorkloadFlags
 
@@ -11,6 +12,7 @@ from mme_loadgen.cli.options import CompareFlags, PolicyFlags, WorkloadFlags
 def simulate(
     workload: WorkloadFlags,
     policy: PolicyFlags,
+    billing: BillingFlags,
     comparison: CompareFlags,
     max_stations: MaxStations = MAX_STATIONS,
     as_json: JsonFlag = False,
@@ -23,12 +25,15 @@ def simulate(
     from mme_loadgen import simulation
     from mme_loadgen.cli.tables import print_result
 
-    with in_process(workload, policy, [policy.policy] if policy.policy else [], max_stations) as setup:
+    with in_process(
+        workload, policy, billing, [policy.policy] if policy.policy else [], max_stations
+    ) as setup:
         result = simulation.simulate(
-            setup.network,
+            billing.sized(setup.network, setup.trace),
             setup.trace,
             policy=setup.policies.get(setup.network.policy),
             compare=comparison.options(),
+            warm_up=billing.left_out(),
             workers=setup.workers,
             progress=setup.progress,
         )

@@ -1,64 +1,90 @@
 """The result of a run, or of several policies, for people to read."""
 
-import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Final
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Final
 
-from rich import box
-from rich.console import Console
 from rich.table import Table
 
+from mme.cli.tables import (
+    UNPROVEN,
+    Fact,
+    comparison_facts,
+    cost_table,
+    counted,
+    make_table,
+    places,
+    plan_name,
+    print_table,
+    ratio_text,
+    served_fact,
+)
 from mme.model import Charges, Network
-from mme.offline import Comparison, ComparisonDocument
-from mme.offline.documents import Amounts
-from mme_loadgen.runs import Result
+from mme.offline import Comparison
+from mme_loadgen.results import Period, Result
 
 if TYPE_CHECKING:
     from mme_loadgen.replay import Replay
-    from mme_loadgen.standings import Standings
+    from mme_loadgen.standings import Standing, Standings
 
-Fact = tuple[str, str]
+_PARTS: Final = {"planned": "planned", "fills": "for fills"}
 
-_SOURCES: Final = {"local": "locally", "neighbour": "by a neighbour", "origin": "by the origin"}
-_UNPROVEN: Final = {"within_gap": "the gap asked for", "time_limit": "the time limit"}
+
+def workload_title(network: Network, requests: int) -> str:
+    """Such as "2,000 requests at 10 stations"."""
+    return f"{counted(requests, 'request')} at {counted(len(network.stations), 'station')}"
 
 
 def print_result(network: Network, result: Result, *more: Fact) -> None:
-    console = _print_table(f"{_workload(network, result.requests)}, policy {network.policy}", _costs(result))
-    facts = Table.grid(padding=(0, 2))
-    facts.add_column(style="bold", no_wrap=True)
-    facts.add_column(overflow="fold")
-    for fact in (*_facts(result), *more):
-        facts.add_row(*fact)
-    console.print()
-    console.print(facts)
+    """Print a run's periods if it has any, then its costs, and then its facts with `more` of them."""
+    title = f"{workload_title(network, result.requests)}, policy {network.policy}"
+    if result.periods:
+        print_table(_period_table(result.periods), title)
+        print()
+        title = ""
+    print_table(
+        cost_table({**(result.comparison or {}), "online": result.online}), title, [*_facts(result), *more]
+    )
 
 
-def print_standings(network: Network, standings: "Standings") -> None:
-    """The policies from the cheapest to the dearest, and then both optima."""
+def print_standings(network: Network, standings: "Standings", capacity: str = "") -> None:
+    """Print the policies from the cheapest to the dearest, and then both optima.
+
+    A network with capacities also gets their hit ratios. `capacity` is how the user wrote it, for the title.
+    """
     best, alone = standings.offline, standings.non_collaborative
-    places = _places(float(best.charges.total))
-    table = _table("Policy", "× optimum", "Total", "Caching", "Attrition", "Guarantee")
+    decimals = places(float(best.charges.total))
+    table = make_table("Policy", figures=("× optimum", "Total", "Caching", "Attrition", "Guarantee"))
 
     def add(name: str, charges: Charges, guarantee: float | None = None) -> None:
-        amounts = (f"{amount:,.{places}f}" for amount in charges.as_json().values())
-        ratio = _ratio(*Comparison(charges, best, alone, guarantee).ratio_bounds, best.status)
+        amounts = (f"{amount:,.{decimals}f}" for amount in charges.as_json().values())
+        ratio = ratio_text(*Comparison(charges, best, alone, guarantee).ratio_bounds, best.status)
         table.add_row(name, ratio or "none", *amounts, "" if guarantee is None else f"{guarantee:.3f}")
 
-    for name, each in sorted(standings.policies.items(), key=lambda item: item[1].comparison.online.total):
+    ranked = dict(sorted(standings.policies.items(), key=lambda item: item[1].comparison.online.total))
+    for name, each in ranked.items():
         add(name, each.comparison.online, each.comparison.guarantee)
     table.add_section()
-    add(_plan(best.status), best.charges)
+    add(plan_name(best.status), best.charges)
     add("Non-collaborative", alone.charges)
-    console = _print_table(_workload(network, best.charges.requests), table)
+    title = workload_title(network, best.charges.requests)
+    result = next(iter(ranked.values())).result
+    if result.periods:
+        title += f", in {counted(len(result.periods), 'period')}"
+    if capacity:
+        title += f", capacity {capacity} ({_size(network.stations[0].capacity or 0)} a station)"
+    print_table(table, title, _warm_up_fact(result))
     if best.status != "optimal":
-        bound = f"{best.lower_bound:,.{places}f}"
-        console.print(f"\nThe search stopped at {_UNPROVEN[best.status]}, with a lower bound of {bound}.")
+        bound = f"{best.lower_bound:,.{decimals}f}"
+        print(f"\nThe search stopped at {UNPROVEN[best.status]}, with a lower bound of {bound}.")
+    if network.has_capacities:
+        print()
+        print_table(_traffic_table(ranked))
 
 
 def load_facts(result: "Replay") -> Iterator[Fact]:
+    """Say how the calls were sent, how long they took, and whether the generator was the limit."""
     load = result.load
-    calls = f"{_counted(load['calls'], 'call')} on {_counted(load['connections'], 'connection')}"
+    calls = f"{counted(load['calls'], 'call')} on {counted(load['connections'], 'connection')}"
     yield (
         "Load",
         f"{calls}, in an open loop of {load['rate']:,.10g} requests a second" if load["rate"] else calls,
@@ -85,78 +111,79 @@ def load_facts(result: "Replay") -> Iterator[Fact]:
     yield "Network", result.network
 
 
-def _table(label: str, *figures: str) -> Table:
-    """The first column of figures is the one that matters most."""
-    table = Table(label, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-    for name in figures:
-        table.add_column(name, justify="right", style="bold" if name == figures[0] else "")
-    return table
-
-
-def _print_table(title: str, table: Table) -> Console:
-    console = Console(markup=False, emoji=False, highlight=False)
-    console.print(f"{title}\n")
-    # A number that is cut short or folded would mislead, so a narrow terminal wraps whole lines instead.
-    table.width = console.measure(table, options=console.options.update_width(1000)).maximum
-    console.print(table, crop=False)
-    return console
-
-
-def _workload(network: Network, requests: int) -> str:
-    return f"{_counted(requests, 'request')} at {_counted(len(network.stations), 'station')}"
-
-
-def _plan(status: str) -> str:
-    return "Optimum" if status == "optimal" else "Best plan found"
-
-
-def _ratio(least: float | None, most: float | None, status: str) -> str | None:
-    if least is None:
-        return None
-    if status == "optimal":
-        return f"{least:,.3f}"
-    return f"at least {least:,.3f}" if most is None else f"{least:,.3f} to {most:,.3f}"
-
-
-def _costs(result: Result) -> Table:
-    rows: dict[str, Amounts] = {"Online": result.online}
-    if comparison := result.comparison:
-        rows[_plan(comparison["offline"]["status"])] = comparison["offline"]
-        rows["Non-collaborative"] = comparison["non_collaborative"]
-    table = _table("Cost", "Total", "Caching", "Attrition")
-    places = _places(min(row["total"] for row in rows.values()))
-    for name, row in rows.items():
-        table.add_row(name, *(f"{x:,.{places}f}" for x in (row["total"], row["caching"], row["attrition"])))
-    return table
-
-
-def _places(amount: float) -> int:
-    """Three decimals, or as many as show four digits of a small amount."""
-    return max(3, 3 - math.floor(math.log10(amount))) if amount else 3
-
-
 def _facts(result: Result) -> Iterator[Fact]:
     if result.comparison:
-        yield from _ratios(result.comparison)
-    if decided := sum(result.served.values()):
-        yield "Served", ", ".join(f"{result.served[key] / decided:.1%} {by}" for key, by in _SOURCES.items())
-        rate = f"{decided / result.seconds:,.0f} a second"
+        yield from comparison_facts(result.comparison)
+    yield from _parts_of_caching(result)
+    yield from served_fact(result.served)
+    if traffic := result.traffic:
+        for label, ratios in (
+            ("Hit ratio", traffic["hit_ratio"]),
+            ("Byte hit ratio", traffic["byte_hit_ratio"]),
+        ):
+            yield label, f"{ratios['local']:.1%} local, {ratios['anywhere']:.1%} anywhere in the network"
+        yield "Origin traffic", _size(traffic["origin_traffic"])
+        copies = counted(traffic["fills"], "copy", "copies")
+        evictions = counted(traffic["evictions"], "eviction")
+        yield (
+            "Fills",
+            f"{copies} of total size {_size(traffic['fill_traffic'])}, and {evictions}",
+        )
+    yield from _warm_up_fact(result)
+    if decided := sum(result.served.values()) + result.warm_up:
+        seconds = f"{result.seconds:,.{places(result.seconds)}f} s"
         yield (
             "Throughput",
-            f"{_counted(decided, 'request')} in {result.seconds:,.{_places(result.seconds)}f} s: {rate}",
+            f"{counted(decided, 'request')} in {seconds}: {decided / result.seconds:,.0f} a second",
         )
 
 
-def _ratios(comparison: ComparisonDocument) -> Iterator[Fact]:
-    offline, guarantee = comparison["offline"], comparison["guarantee"]
-    least, most = comparison["ratio_bounds"]
-    ratio = _ratio(least, most, offline["status"])
-    yield "Ratio", f"{ratio} × the optimum" if ratio else "none: the optimum costs nothing"
-    if offline["status"] != "optimal":
-        bound = f"{offline['lower_bound']:,.{_places(offline['lower_bound'])}f}"
-        yield "Lower bound", f"{bound}; the search stopped at {_UNPROVEN[offline['status']]}"
-    yield "Guarantee", "does not apply" if guarantee is None else f"at most {guarantee:.3f} × the optimum"
+def _parts_of_caching(result: Result) -> Iterator[Fact]:
+    amounts: Mapping[str, Any] = result.online
+    decimals = places(amounts["total"])
+    if parts := [
+        f"{amounts[part]:,.{decimals}f} {words}" for part, words in _PARTS.items() if part in amounts
+    ]:
+        yield "Of caching", ", ".join(parts)
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def _warm_up_fact(result: Result) -> Iterator[Fact]:
+    if result.warm_up:
+        yield "Warm-up", f"{counted(result.warm_up, 'request')} before these, left out on every side"
+
+
+def _size(size: float) -> str:
+    return f"{size:,.0f}" if size >= 1000 else f"{size:.4g}"
+
+
+def _period_table(periods: Sequence[Period]) -> Table:
+    compared = "offline" in periods[0]
+    table = make_table(
+        "Period", figures=("× optimum", "Optimum") * compared + ("Online", "Planned", "Requests")
+    )
+    decimals = places(max(period["online"]["total"] for period in periods))
+    for period in periods:
+        online: Mapping[str, Any] = period["online"]
+        cells = [
+            f"{online['total']:,.{decimals}f}",
+            f"{online['planned']:,.{decimals}f}",
+            f"{period['requests']:,}",
+        ]
+        if compared:
+            least, most = period["ratio_bounds"]
+            ratio = ratio_text(least, most, period["offline"]["status"])
+            cells = [ratio or "none", f"{period['offline']['total']:,.{decimals}f}", *cells]
+        table.add_row(str(period["period"]), *cells)
+    return table
+
+
+def _traffic_table(ranked: Mapping[str, "Standing"]) -> Table:
+    figures = ("Local", "Anywhere", "Local bytes", "Any bytes", "Origin traffic", "Fills", "Evictions")
+    table = make_table("Hits", figures=figures)
+    for name, each in ranked.items():
+        if traffic := each.result.traffic:
+            ratios = (traffic["hit_ratio"], traffic["byte_hit_ratio"])
+            shares = (f"{share:.1%}" for ratio in ratios for share in (ratio["local"], ratio["anywhere"]))
+            counts = f"{traffic['fills']:,}", f"{traffic['evictions']:,}"
+            table.add_row(name, *shares, _size(traffic["origin_traffic"]), *counts)
+    return table

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from mme.cli.groups import with_groups
+from mme.cli.progress import show_progress
 from mme.cli.terminal import JsonFlag, print_json
 from mme_loadgen.cli.options import CompareFlags, TargetFlags, WorkloadFlags
-from mme_loadgen.cli.progress import show_progress
 from mme_loadgen.cli.replay import continued
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from mme.errors import InvalidInputError
 from mme.offline import Workers
 from mme_loadgen.paper.claims import Verdict, judge
 from mme_loadgen.paper.experiments import run_experiments
-from mme_loadgen.runs import Progress, quiet
+from mme_loadgen.stages import Progress, quiet
 
 
 def reproduce(

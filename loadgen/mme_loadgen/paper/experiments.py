@@ -12,8 +12,8 @@ from typing import Final
 from mme.offline import WorkerError
 from mme_loadgen.paper.results import Results
 from mme_loadgen.paper.trials import Estimates, Setting, Tree, Trial, run_trial
-from mme_loadgen.runs import Progress, quiet
 from mme_loadgen.scenario import REQUESTS_PER_STATION, Scenario
+from mme_loadgen.stages import Progress, quiet
 
 DEFAULT: Final = Scenario()
 TREES: Final = tuple(map(Tree, range(2, 7)))

@@ -3,9 +3,8 @@
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Final
+from typing import Final
 
-import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -17,22 +16,12 @@ from mme_loadgen.paper.intervals import mean_interval, share_bounds
 from mme_loadgen.paper.results import Results
 from mme_loadgen.paper.rules import lower_bound
 from mme_loadgen.paper.trials import ALONE, OFFLINE, ONLINE, Estimates
+from mme_loadgen.plot_style import GREY, INK, LOOKS, styled
 
 FORECAST: Final = "forecast"
 
-_INK, _GREY, _PALE = "#222222", "#666666", "#e6e6e6"
-# Okabe and Ito's colours, which people with any common colour blindness can tell apart. Markers and dashes
-# repeat the difference for print.
-_LOOKS: Final = {
-    ALONE: ("#D55E00", "s", "-"),
-    ONLINE: ("#0072B2", "o", "-"),
-    FORECAST: ("#009E73", "D", "-."),
-    OFFLINE: (_INK, "^", "--"),
-    "meyerson": ("#CC79A7", "v", "--"),
-    "local": ("#E69F00", "P", "--"),
-    "everywhere": ("#56B4E9", "s", "-"),
-}
-_OTHER_LOOK: Final = (_GREY, "X", "-")
+_LOOKS: Final = {**LOOKS, ALONE: ("#D55E00", "s", "-"), OFFLINE: (INK, "^", "--")}
+_OTHER_LOOK: Final = (GREY, "X", "-")
 _LABELS: Final = {
     ALONE: "Offline, non-collaborative",
     ONLINE: "Online, Algorithm 1",
@@ -49,28 +38,6 @@ _GLOSSED: Final = {
     ALONE: "Optimum without collaboration",
 }
 _OVER_GRID: Final = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-_STYLE: Final[dict[str, Any]] = {
-    "font.size": 10,
-    "text.color": _INK,
-    "axes.edgecolor": _GREY,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titlesize": 11,
-    "axes.titlelocation": "left",
-    "figure.constrained_layout.w_pad": 0.1,
-    "figure.constrained_layout.h_pad": 0.08,
-    "grid.color": _PALE,
-    "legend.frameon": False,
-    "legend.handlelength": 2.6,
-    "lines.linewidth": 1.6,
-    "lines.markersize": 4.5,
-    "savefig.dpi": 160,
-    "svg.hashsalt": "mme",  # otherwise the ids in an SVG file are random
-}
-# The defaults go first, so that a user's matplotlibrc changes nothing.
-_styled: Final = matplotlib.style.context(["default", _STYLE])
 
 
 @dataclass(frozen=True)
@@ -79,7 +46,7 @@ class Image:
     svg: bytes
 
 
-@_styled
+@styled
 def cost_by_policy(results: Results) -> Image:
     """Each policy's cost as a multiple of the optimum, on the default scenario."""
     schemes = sorted((*results.policies, ALONE), key=lambda scheme: results.ratios(DEFAULT, scheme).mean())
@@ -88,7 +55,7 @@ def cost_by_policy(results: Results) -> Image:
     axes, rows = figure.subplots(), np.arange(len(schemes))
     colours = [_LOOKS[scheme][0] if scheme in (ONLINE, FORECAST) else "#b3b3b3" for scheme in schemes]
     axes.barh(rows, mean - 1, 0.64, 1, color=colours)
-    axes.errorbar(mean, rows, xerr=(mean - low, high - mean), fmt="none", color=_INK, capsize=2.5, lw=1)
+    axes.errorbar(mean, rows, xerr=(mean - low, high - mean), fmt="none", color=INK, capsize=2.5, lw=1)
     ends = np.fmax(mean, high)
     for row, ratio, end in zip(rows, mean, ends, strict=True):
         axes.annotate(
@@ -112,7 +79,7 @@ def cost_by_policy(results: Results) -> Image:
     return _saved(figure)
 
 
-@_styled
+@styled
 def sweeps(results: Results, panels: Sequence[Sweep], estimates: Estimates) -> Image:
     """Total cost against each parameter. Below it, the collaborative schemes are set apart as ratios."""
     several = len(panels) > 1
@@ -140,7 +107,7 @@ def sweeps(results: Results, panels: Sequence[Sweep], estimates: Estimates) -> I
     return _saved(_with_legend(figure, 4 if several else 2))
 
 
-@_styled
+@styled
 def savings(results: Results, over: str, estimates: Estimates, claimed: tuple[int, int] | None) -> Image:
     """What the collaborative schemes save, over the runs. `claimed` is the paper's range for online."""
     figure = Figure((5.5, 4.2), layout="constrained")
@@ -157,10 +124,10 @@ def savings(results: Results, over: str, estimates: Estimates, claimed: tuple[in
             axes.fill_between(steps, low, high, step="post", color=colour, alpha=0.16, lw=0)
     if claimed:
         axes.plot(
-            claimed, (1.05, 1.05), c=_GREY, lw=4, solid_capstyle="butt", label="The paper's range for online"
+            claimed, (1.05, 1.05), c=GREY, lw=4, solid_capstyle="butt", label="The paper's range for online"
         )
     if over == OFFLINE:
-        axes.axvline(0, color=_GREY, lw=1.2, ls=":", label="Equal cost")
+        axes.axvline(0, color=GREY, lw=1.2, ls=":", label="Equal cost")
     whose = "non-collaborative" if over == ALONE else "offline collaborative"
     axes.set(
         xlabel=f"Savings over the {whose} plan (%)", ylabel="Runs that save this much or less", ylim=(0, 1.08)
@@ -169,7 +136,7 @@ def savings(results: Results, over: str, estimates: Estimates, claimed: tuple[in
     return _saved(_with_legend(figure, 2))
 
 
-@_styled
+@styled
 def adversary(results: Results) -> Image:
     """Ratio against height: all policies with the guarantees, and the good ones with the lower bound."""
     figure = Figure((11, 4.2), layout="constrained")
@@ -186,9 +153,7 @@ def adversary(results: Results) -> Image:
             colour, marker, _ = _LOOKS.get(policy, _OTHER_LOOK)
             whole.plot(heights, bounds, ":", c=colour, marker=marker, mfc="w", label=f"Guarantee of {policy}")
     for axes in (whole, close):
-        axes.plot(
-            heights, list(map(lower_bound, heights)), "--", color=_INK, label="Lower bound of Theorem 3"
-        )
+        axes.plot(heights, list(map(lower_bound, heights)), "--", color=INK, label="Lower bound of Theorem 3")
         axes.set(xlabel="Height of the tree, H", xticks=heights)
     whole.set(
         yscale="log", ylabel="Cost over the optimum (log scale)", title="(a) All policies, and the guarantees"
