@@ -4,16 +4,15 @@ As in Algorithm 1, i is the station that missed, w the one that caches, p the po
 """
 
 import math
+from dataclasses import replace
 from typing import Final
 
 from mme._jit import lean
 from mme.online.policies.algorithm1 import highest_potential, may_cache, serve
-from mme.online.policies.forecast import demand_model, guard, spread
+from mme.online.policies.forecast import demand_model, guard, history, learning, placement, planning, spread
 from mme.online.policies.kernel import Kernel
+from mme.online.tables.copies import as_planned
 from mme.online.tables.state import NONE, Decisions, State
-
-NOTES: Final = demand_model.NOTES
-SHARED: Final = demand_model.MEMORY + spread.MEMORY
 
 _GRACE: Final = 0.2
 """Before refusing a copy that Algorithm 1 would buy, the end is put off by this part of the time so far."""
@@ -29,37 +28,65 @@ def run_forecast(s: State, batch: Decisions) -> None:
 
 @lean
 def _choose(s: State, content: int, row: int, i: int) -> int:
+    """Returns the station that caches, or NONE.
+
+    A content with history follows its plan. A copy of the plan is billed as planned if this period's misses
+    do not justify it yet. Any other content is judged by this period's misses, within what history allows.
+    """
+    head = s.head[0]
+    overdue, excess = guard.most_overdue(s, content, row, i)
+    due = highest_potential(s, content, row, i)
+    if head.now - head.start > head.horizon:  # The period should have ended, so Algorithm 1 decides.
+        return due if due == NONE or guard.allows(s, content, row, i, due, excess) else overdue
+
+    most, least_none = math.inf, 0.0
+    if history.exists(s.shared):
+        has_plan, w, most, least_none = planning.consult(s, content, row, i)
+        if has_plan:
+            if w == NONE or guard.saving(s, row, i, w) < excess:
+                return overdue
+            return w if guard.allows(s, content, row, i, w, excess) else as_planned(w)
+    return _most_profitable(s, content, row, i, (overdue, excess), due != NONE, (most, least_none))
+
+
+@lean
+def _most_profitable(
+    s: State,
+    content: int,
+    row: int,
+    i: int,
+    guarded: tuple[int, float],
+    is_due: bool,
+    limits: tuple[float, float],
+) -> int:
     """Returns the station with the greatest expected profit among those worth buying now, or NONE.
+
+    `guarded` comes from `guard.most_overdue`, and `is_due` says that Algorithm 1 would buy. The `limits` are
+    the most requests to expect, and the least chance of none.
 
     A copy is *urgent* if waiting for one more miss is expected to lose. Waiting costs what the copy saves
     this request, and spares its price if no miss comes.
     """
     head = s.head[0]
-    prices = s.contents[content].prices
-    p, f, fraction = s.potentials[row], s.price[prices], s.fraction[prices]
-    distance = s.distance[i]
-    present = distance[s.places[row, i].source]
-    overdue, excess = guard.most_overdue(s, content, row, i)
-    w = highest_potential(s, content, row, i)
-    seconds_left = head.horizon - (head.now - head.start)
-    if seconds_left < 0:  # The period should have ended, so Algorithm 1 decides, within the guard.
-        if w == NONE:
-            return NONE
-        return w if guard.allowed(p[w], f[w] + fraction[w], present - distance[w], excess) else overdue
-
     notes = s.notes[content]
     trials, stations = s.shared[: demand_model.MEMORY], s.shared[demand_model.MEMORY :]
     misses, imaginary, unit = spread.learn(s, stations, row, i)
     wide = s.cells[s.places[row, i].cell].misses < misses
     size = math.exp(float(s.contents[content].log_size))
-    ticks, ticks_left = demand_model.tick(trials, head.now, seconds_left)
+    ticks, ticks_left = demand_model.tick(trials, head.now, head.horizon - (head.now - head.start))
     count, span = demand_model.observe(trials, notes, size, wide)
     end, doubt = demand_model.chance_of_end(trials, notes, size, wide)
-    if w != NONE:  # Algorithm 1 would buy, and doubt is no reason to differ from it.
+    if is_due:  # Doubt is no reason to differ from Algorithm 1.
         ticks_left += _GRACE * ticks
         doubt = 0.0
     expected, none = demand_model.extrapolate(count, span, ticks_left, end + doubt)
+    expected, none = min(expected, limits[0]), max(none, limits[1])
 
+    prices = s.contents[content].prices
+    p, f, fraction = s.potentials[row], s.price[prices], s.fraction[prices]
+    distance = s.distance[i]
+    present = distance[s.places[row, i].source]
+    overdue, excess = guarded
     w, best = overdue, -math.inf
     imagined = False
     for k in range(len(p)):
@@ -84,11 +111,21 @@ def _choose(s: State, content: int, row: int, i: int) -> int:
     return w
 
 
-KERNEL: Final = Kernel(
+_ONE_PERIOD: Final = Kernel(
     run_forecast,
     "It buys the copies that are expected to pay before the period ends.",
     guard.guarantee,
     needs_period=True,
-    notes=NOTES,
-    shared=SHARED,
+    notes=demand_model.NOTES,
+    shared=demand_model.MEMORY + spread.MEMORY,
 )
+_RENEWING: Final = replace(
+    _ONE_PERIOD,
+    notes=history.NOTES,
+    cell_notes=1,
+    shared=planning.MEMORY,
+    shared_per_station=1,
+    scratch_per_station=placement.SCRATCH,
+    carry_over=learning.carry_over,
+)
+KERNEL: Final = replace(_ONE_PERIOD, renewing=_RENEWING)
