@@ -1,20 +1,26 @@
 """The fault run: clients retry through crashes, a failover and a store that cannot be written."""
 
 import contextlib
+import logging
 import random
 import resource
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Coroutine, Iterator
 from typing import Final
 
 import httpx
+import uvloop
 
+from benchmarks.support import fault_mix
 from benchmarks.support.fault_audit import Audit
 from benchmarks.support.measuring import Row
+from benchmarks.support.twin_network import MismatchError
 from benchmarks.support.valkey_servers import Valkey, start_cluster, until
 from mme_loadgen.processes import Server, start_controller
 
+_FAULTS: Final = 1000
 _FAILOVER: Final = (
     *("--cluster-node-timeout", "1000"),
     *("--cluster-replica-validity-factor", "0"),
@@ -23,8 +29,29 @@ _FAILOVER: Final = (
 
 
 def run() -> Iterator[Row]:
+    """Yield the rows of the seeded mix on each store, and then those of killed processes."""
+    for store, mix in (("SQLite", fault_mix.on_sqlite), ("Cluster", fault_mix.on_valkey)):
+        yield _mix_row(store, mix)
     yield _row("SQLite: a file that cannot be written, then 100 `kill -9`s", *on_sqlite(kills=100))
     yield _row("Cluster: full memory, then 5 killed primaries and controllers", *on_a_cluster(rounds=5))
+
+
+def _mix_row(store: str, mix: Callable[[int], Coroutine[None, None, Counter[str]]]) -> Row:
+    name = f"{store}: {_FAULTS:,} faults of the store, among exports, closes and deletes"
+    logging.getLogger("mme").setLevel(logging.ERROR)  # every fault is worth a warning
+    try:
+        counts = uvloop.run(mix(_FAULTS))
+    except MismatchError as error:
+        return Row(name, "", "", str(error)[:200], "none lost or doubled", met=False)
+    done = ", ".join(f"{counts[what]:,} {what}" for what in ("requests", "closes", "exports", "networks"))
+    return Row(
+        name,
+        done,
+        f"{counts['calls sent again']:,} calls sent again",
+        "0 faults",
+        "none lost or doubled",
+        met=True,
+    )
 
 
 def on_sqlite(kills: int) -> tuple[Audit, list[str]]:
