@@ -1,6 +1,7 @@
 """Cost against capacity, for each policy, as a figure."""
 
 import itertools
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Final
@@ -17,6 +18,7 @@ _FORMATS: Final = ("png", "svg", "pdf")
 _OWN_LOOKS: Final = [(INK, marker, ":") for marker in "*hp<>"]
 # The second panel enlarges what costs up to this many times as much as the cheapest policy.
 _CLOSE: Final = 1.5
+_LABEL_WIDTH: Final = 24
 
 
 def check_plot_path(path: Path) -> None:
@@ -51,8 +53,13 @@ def plot_capacities(by_capacity: Mapping[str, Standings], title: str, path: Path
             [cost / least if least else 1 for cost, least in zip(costs, cheapest, strict=True)], **style
         )
 
+    # Policies with equal costs would hide each other, so they share a line and its label.
+    alike: dict[tuple[float, ...], list[str]] = {}
     for name, costs in sorted(totals.items(), key=lambda item: -item[1][-1]):
-        draw(name, costs, LOOKS.get(name) or next(own_looks))
+        alike.setdefault(tuple(costs), []).append(name)
+    for line, names in alike.items():
+        label = textwrap.fill(", ".join(names), _LABEL_WIDTH, break_on_hyphens=False)
+        draw(label, list(line), LOOKS.get(names[0]) or next(own_looks))
     draw("best fixed placement", fixed, (INK, "^", "--"))
     for axes in (whole, close):
         axes.set_xticks(range(len(standings)), list(by_capacity))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import localcontext
 from functools import cached_property
-from typing import Final, NamedTuple
+from typing import Final, NamedTuple, cast
 
 import numpy as np
 
@@ -16,11 +16,13 @@ from mme.model.money import EXACT, ZERO, exact
 from mme.offline import Solution, SolveOptions, Workers
 from mme.offline.comparison import optima
 from mme.offline.documents import Status
-from mme_loadgen.stages import SOLVING, Progress, watching
+from mme.offline.pool.solver_run import Options
+from mme_loadgen.stages import Progress, watching
 
 #: What each period cost, by its number, in order. The periods' requests are the last rows of a trace.
 Bills = Mapping[int, Charges]
 
+_SOLVING_PERIODS: Final = "Solving the periods"
 _BEST_FIRST: Final[tuple[Status, ...]] = ("optimal", "within_gap", "stalled", "time_limit")
 
 
@@ -53,16 +55,21 @@ class Hindsight:
         found: list[Optima] = []
         # A search with a time limit needs a process, and one is enough for all periods.
         with contextlib.nullcontext(self.workers) if self.workers or limit is None else Workers(1) as workers:
-            for period, bill in bills.items():
+            for bill in bills.values():
                 demand = _demand(self.trace, self._terms, slice(row, row + bill.requests))
                 row += bill.requests
-                left = None if limit is None else max(0, started + limit - time.monotonic())
-                stage = SOLVING if len(bills) == 1 else f"{SOLVING} (period {period})"
-                with watching(progress, float(bill.total), stage) as watch:
-                    watch.progress(0, len(demand.contents))
-                    share = {"time_limit": left and left / (len(bills) - len(found)), "workers": workers}
-                    both = optima(self.costs, demand, {**options.arguments(), **share, **vars(watch)})  # type: ignore[typeddict-item]
-                found.append(Optima(*both, demand.busiest))
+                arguments = cast(Options, {**options.arguments(), "workers": workers})
+                if limit is not None:
+                    left = max(0, started + limit - time.monotonic())
+                    arguments["time_limit"] = left / (len(bills) - len(found))
+                with watching(progress, float(bill.total)) as watch:
+                    arguments |= {"on_bounds": watch.on_bounds, "stop": watch.stop}
+                    if len(bills) == 1:
+                        arguments["progress"] = watch.progress
+                        watch.progress(0, len(demand.contents))
+                    else:
+                        progress(_SOLVING_PERIODS, len(found), len(bills))
+                    found.append(Optima(*optima(self.costs, demand, arguments), demand.busiest))
         return found
 
 

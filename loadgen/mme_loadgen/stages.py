@@ -37,8 +37,8 @@ class Watch:
 
 
 @contextlib.contextmanager
-def watching(progress: Progress, online: float, stage: str = SOLVING) -> Iterator[Watch]:
-    """Follow a search as a stage. Its bounds are shown as the range of the ratio for that online cost."""
+def watching(progress: Progress, online: float) -> Iterator[Watch]:
+    """Follow a search of the optimum. Its bounds are shown as the range of the ratio for that online cost."""
 
     def on_bounds(lower: float, upper: float) -> None:
         if isinstance(progress, _Display) and lower > 0:
@@ -46,4 +46,4 @@ def watching(progress: Progress, online: float, stage: str = SOLVING) -> Iterato
 
     idle = contextlib.nullcontext(threading.Event())
     with progress.searching() if isinstance(progress, _Display) else idle as stop:
-        yield Watch(lambda done, total: progress(stage, done, total), on_bounds, stop)
+        yield Watch(lambda done, total: progress(SOLVING, done, total), on_bounds, stop)

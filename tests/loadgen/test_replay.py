@@ -56,7 +56,7 @@ def test_a_replay_equals_a_simulation(loadgen, url, batch, calls):
     [
         ("--capacity 40 --bill-fills --policy lru-nearest", 1),
         ("--renew --period 10", 50),
-        ("--renew --period 50 --capacity 60% --bill-fills --warm-up 25% --no-compare", 7),
+        ("--renew --period 50 --capacity 150% --bill-fills --warm-up 25% --no-compare", 7),
         ("--warm-up 7", 1000),
     ],
 )

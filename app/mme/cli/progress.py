@@ -33,12 +33,12 @@ class Display:
         self._due = 0.0 if bar else time.monotonic() + _SECONDS_BETWEEN_LINES
 
     def __call__(self, stage: str, done: int, total: int) -> None:
-        if stage != self._stage:
+        if stage != self._stage or 0 < total == done:
             self._remark = ""
-            if self._bar:
-                for task in self._bar.task_ids:
-                    self._bar.remove_task(task)
-                self._bar.add_task(stage, total=total or None, state="")
+        if stage != self._stage and self._bar:
+            for task in self._bar.task_ids:
+                self._bar.remove_task(task)
+            self._bar.add_task(stage, total=total or None, state="")
         ends = 0 < total == done and (stage, done) != (self._stage, self._done)
         self._stage = stage
         self._done = done
