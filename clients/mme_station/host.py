@@ -1,83 +1,87 @@
-"""A process of one or many stations: their routes, and the order of starting and stopping."""
+"""A process of one or many stations, of either kind: the order of starting and stopping."""
 
 import asyncio
 import contextlib
 import ipaddress
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
-from typing import Final
+from collections.abc import Sequence
+from typing import Protocol
 
 import httpx
-from aiohttp import web
+from yarl import URL
 
 from mme_client.errors import ArgumentError, UnavailableError, UnreachableError
 from mme_client.retries import Retry
-from mme_client.wire import Endpoint
-from mme_station.control.link import ControllerLink, open_session
+from mme_station.control.findings import Findings
+from mme_station.control.link import ControllerLink
 from mme_station.http import server
-from mme_station.http.ranges import Want
-from mme_station.http.streams import SourceError
-from mme_station.sources import FILL, Neighbours, Origin
-from mme_station.station import RunningStation
-from mme_station.storage.disk import Disk, folder_name
-
-_ROUTE: Final = re.compile(r"/stations/([^/?]+)(?:/(contents|copies)/(.*))?")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """Those of `mme-station run`."""
-
-    controller: Endpoint
-    network: str
-    stations: Sequence[str]
-    origin: str
-    cache: Path
-    host: str
-    port: int
-    address: str | None
-    timeout: float
-    origin_timeout: float
-    hits_interval: float
+from mme_station.http.caching import CacheRules
+from mme_station.http.client import open_session
+from mme_station.log import Warnings
+from mme_station.options import Options
+from mme_station.sources import Neighbours, Origin
+from mme_station.station import RunningStation, Shared
+from mme_station.storage.folder import Folder, folder_name
+from mme_station.storage.shelf import Shelf
 
 
-async def run_stations(options: Options) -> None:
-    """Until SIGINT or SIGTERM. The URL is printed once every station has tried to join its network."""
+class Front(Protocol):
+    """What makes a kind of station: who listens for users, and how the copies lie on the disk."""
+
+    url: str
+    """Where it listens."""
+
+    def shelf(self, station: str, folder: Folder) -> Shelf:
+        """Return the shelf for a station's copies. It is called for each station before `serving`."""
+
+    def serving(self, shared: Shared) -> contextlib.AbstractAsyncContextManager[None]:
+        """Serve users until the block ends, and have counted every hit by then."""
+
+
+async def run_stations(options: Options, front: Front) -> None:
+    """Run until SIGINT or SIGTERM. The URL is printed once every station has tried to join its network.
+
+    Raises `ClientError` or `OSError` if the stations cannot start.
+    """
+    if not options.address and _is_every_address(URL(front.url).host or ""):
+        raise ArgumentError(f"--host {options.host} needs --address, to tell neighbours where to come")
     async with contextlib.AsyncExitStack() as opened:
-        bound = opened.enter_context(server.bind(options.host, options.port))
-        if not options.address and ipaddress.ip_address(bound.getsockname()[0]).is_unspecified:
-            raise ArgumentError(f"--host {options.host} needs --address, to tell neighbours where to come")
         http = await opened.enter_async_context(open_session(httpx.create_ssl_context()))
         controller = ControllerLink(http, options.controller, options.network, options.timeout)
-        origin, neighbours = (
-            Origin(http, options.origin, options.origin_timeout),
-            Neighbours(http, controller),
+        shared = Shared(
+            controller=controller,
+            origin=Origin(http, options.origin, options.origin_timeout),
+            neighbours=Neighbours(http, controller),
+            findings=Findings(controller, Warnings("reporting sizes and releases").warn),
+            rules=CacheRules(options.default_ttl),
+            stations={},
         )
-        stations = {}
-        for name in await _choose(controller, options.stations):
-            disk = Disk(options.cache / folder_name(options.network, name))
-            opened.callback(disk.close)
-            stations[name] = RunningStation(name, disk, controller, origin, neighbours)
+        for name in await choose_stations(controller, options.stations):
+            folder = Folder(options.cache / folder_name(options.network, name))
+            opened.callback(folder.close)
+            shared.stations[name] = RunningStation(name, folder, front.shelf(name, folder), shared)
 
-        url = server.url_of(bound)
-        async with asyncio.TaskGroup() as group:
-            tasks = [
-                group.create_task(station.run(options.address or url, options.hits_interval))
-                for station in stations.values()
-            ]
-            tasks.append(group.create_task(_announce(url, stations)))
-            async with server.serving(bound, partial(_route, stations)) as stop:
+        stop = server.stop_signal()
+        async with contextlib.AsyncExitStack() as serving:
+            await serving.enter_async_context(front.serving(shared))
+            async with asyncio.TaskGroup() as group:
+                work = [
+                    station.run(options.address or front.url, options.hits_interval)
+                    for station in shared.stations.values()
+                ]
+                work += [shared.findings.run(), _announce(front.url, shared)]
+                tasks = [group.create_task(each) for each in work]
                 await stop.wait()
-            # Only now, so that the last hits are in the last report.
-            for task in tasks:
-                task.cancel()
+                # The users go first, so that the last hits are in the last report.
+                await serving.aclose()
+                for task in tasks:
+                    task.cancel()
 
 
-async def _choose(controller: ControllerLink, named: Sequence[str]) -> list[str]:
-    """Named stations start without the controller too, and serve from the origin until it is back."""
+async def choose_stations(controller: ControllerLink, named: Sequence[str]) -> list[str]:
+    """Return the stations to run: those named, or else all of the network's. Raises `ClientError`.
+
+    Named stations start without the controller too, and serve from the origin until it is back.
+    """
     try:
         found = await (controller.stations() if named else controller.stations(Retry()))
     except (UnreachableError, UnavailableError):
@@ -91,30 +95,13 @@ async def _choose(controller: ControllerLink, named: Sequence[str]) -> list[str]
     return list(dict.fromkeys(named))
 
 
-async def _announce(url: str, stations: Mapping[str, RunningStation]) -> None:
-    for station in stations.values():
+def _is_every_address(host: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return ipaddress.ip_address(host).is_unspecified
+    return False
+
+
+async def _announce(url: str, shared: Shared) -> None:
+    for station in shared.stations.values():
         await station.introduced.wait()
     print(url, flush=True)
-
-
-async def _route(stations: Mapping[str, RunningStation], request: web.BaseRequest) -> web.StreamResponse:
-    if request.raw_path in ("/healthz", "/readyz"):
-        if request.raw_path == "/readyz" and not all(station.ready for station in stations.values()):
-            raise SourceError("a station has not joined its network", 503)
-        return web.json_response({"status": "ok"})
-    if not (found := _ROUTE.fullmatch(request.raw_path)):
-        raise SourceError("a content is at /stations/{station}/contents/{content}", 404)
-    if not (station := stations.get(name := server.decode_id(found[1]))):
-        raise SourceError(f"station {name!r} is not run here", 404)
-    if not found[2]:
-        return web.json_response(station.state())
-
-    content, want = server.decode_id(found[3]), Want.parse(request.method, request.headers)
-    if found[2] == "contents":
-        opening, bypass = await station.for_user(content, want)
-    else:
-        filler = server.decode_id(request.headers[FILL]) if FILL in request.headers else None
-        opening, bypass = await station.for_neighbour(content, want, filler), False
-    async with opening as stream:
-        status = {"Cache-Status": station.cache_status(stream, bypass)}
-        return await server.send(request, stream.head, stream.chunks, status)

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import hashlib
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Final
 
@@ -17,7 +17,7 @@ from mme.formats import Trace
 from mme.model import Network
 from mme.offline import SolveOptions
 from mme_client import Client
-from mme_client.wire import segment
+from mme_client.errors import ArgumentError
 from mme_loadgen.hindsight import Bills
 from mme_loadgen.load import Timings, drive, run_timed, summary
 from mme_loadgen.over_http import OverHttp
@@ -25,10 +25,8 @@ from mme_loadgen.replay import Pace, Replay
 from mme_loadgen.runs import EXACTLY
 from mme_loadgen.stages import Progress, quiet
 from mme_loadgen.target import Target
-from mme_station.control.link import open_session
-from mme_station.http.ranges import WHOLE
-from mme_station.http.streams import SourceError
-from mme_station.sources import Origin, base_url
+from mme_station.http.client import base_url, open_session
+from mme_station.http.targets import Target as Place
 
 _READING: Final = "Reading the origin"
 _POLL_SECONDS: Final = 0.05
@@ -58,11 +56,13 @@ class Visits(Replay):
     checked: Checked
 
     def as_json(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
         more = {"served": self.served, "network": self.network, "load": self.load, "checked": self.checked}
         return super().as_json() | more
 
 
 def find_network(target: Target, name: str) -> Network:
+    """Return a network of the controller. Raises `NotFoundError` if it has none of that name."""
     if (network := target.find(name)) is None:
         raise NotFoundError(f"there is no network {name!r}; create it, and start its stations")
     return network
@@ -82,13 +82,23 @@ def play_users(
 
     The right bytes are those that `origin` gives before the run. One user keeps the order of the trace.
     """
-    pace, network = Pace(batch=1, connections=users), find_network(target, name)
+    pace = Pace(batch=1, connections=users)
+    network = find_network(target, name)
     with target.client() as client:
         crowd = _Users(target, client, name, network, trace, pace)
         asyncio.run(crowd.read_origin(base_url("--origin", origin), progress))
         result = crowd.run_open_period(compare, progress)
     load = summary(crowd.timings, len(trace), result.seconds, users, None)
     return Visits(**vars(result), network=name, load=load, checked=crowd.checked)
+
+
+def content_url(address: str, content: str) -> str:
+    """Return the URL at which a user fetches a content from the station at `address`."""
+    try:
+        place = Place.of(content)
+    except ArgumentError:
+        place = Place(content)
+    return f"{address}/contents/{place.at_station}"
 
 
 class _Users(OverHttp):
@@ -110,18 +120,22 @@ class _Users(OverHttp):
         self.checked = Checked(right=0, wrong=0, failed=0, bypassed=0, bytes=0, first_fault=None)
 
     async def read_origin(self, url: str, progress: Progress) -> None:
+        """Learn the right reply to each content. Raises `MmeError` if the origin fails or has none."""
+
         async def read(content: str) -> None:
             try:
-                async with origin.open(content, WHOLE) as stream:
-                    self._expected[content] = 200, (await _digest(stream.chunks))[0]
-            except SourceError as error:
-                if error.status >= 500:
-                    raise UnavailableError(f"--origin {url}: {error}") from None
-                self._expected[content] = error.status, b""
+                outcome, _, _ = await self._get(http, f"{url}/{Place.of(content).at_origin}")
+            except ArgumentError:
+                outcome = 400, b""  # A station refuses an id that could lead outside the origin.
+            except (aiohttp.ClientError, TimeoutError) as error:
+                cause = "timed out" if isinstance(error, TimeoutError) else "cannot be reached"
+                raise UnavailableError(f"--origin {url}: the origin {cause}") from None
+            if outcome[0] >= 500:
+                raise UnavailableError(f"--origin {url}: the origin answered {outcome[0]}")
+            self._expected[content] = outcome
             progress(_READING, len(self._expected), len(self._trace.contents))
 
         async with open_session(self._trust) as http:
-            origin = Origin(http, url, self._target.timeout)
             await drive(iter(self._trace.contents), read, self._pace.connections, None, Timings())
         if self._expected and all(status != 200 for status, _ in self._expected.values()):
             raise NotFoundError(f"--origin {url} has none of the contents, such as {min(self._expected)!r}")
@@ -142,24 +156,36 @@ class _Users(OverHttp):
         asyncio.run(self._await_hits())
         return super().bills()
 
+    async def _get(self, http: aiohttp.ClientSession, url: str) -> tuple[_Outcome, int, str]:
+        """Fetch a URL. Return the outcome, the length of the body, and the `Cache-Status`."""
+        digest = hashlib.sha256()
+        size = 0
+        async with http.get(URL(url, encoded=True), allow_redirects=False, timeout=self._patience) as reply:
+            async for chunk in reply.content.iter_any():
+                digest.update(chunk)
+                size += len(chunk)
+        outcome = reply.status, digest.digest() if reply.status == 200 else b""
+        return outcome, size, ", ".join(reply.headers.getall("Cache-Status", ()))
+
     async def _fetch(self, http: aiohttp.ClientSession, row: int) -> None:
-        number, content = self._trace.station.item(row), self._trace.contents[self._trace.content[row]]
-        url = URL(f"{self._addresses[number]}/contents/{segment('content', content)}", encoded=True)
+        number = self._trace.station.item(row)
+        content = self._trace.contents[self._trace.content[row]]
+        url = content_url(self._addresses[number], content)
         fault = None
         try:
-            async with http.get(url, allow_redirects=False, timeout=self._patience) as reply:
-                digest, size = await _digest(reply.content.iter_any())
+            outcome, size, cache_status = await self._get(http, url)
         except (aiohttp.ClientError, TimeoutError) as error:
             self.checked["failed"] += 1
             fault = str(error) or "timed out"
         else:
-            if reply.status == 200:
-                self._tally(reply.headers.get("Cache-Status", ""), size)
-            if (reply.status, digest if reply.status == 200 else b"") == self._expected[content]:
+            status = outcome[0]
+            if status == 200:
+                self._tally(cache_status, size)
+            if outcome == self._expected[content]:
                 self.checked["right"] += 1
             else:
-                self.checked["failed" if reply.status >= 500 else "wrong"] += 1
-                fault = "the bytes are not the origin's" if reply.status == 200 else f"status {reply.status}"
+                self.checked["failed" if status >= 500 else "wrong"] += 1
+                fault = "the bytes are not the origin's" if status == 200 else f"status {status}"
         if fault and not self.checked["first_fault"]:
             self.checked["first_fault"] = f"{content!r} at station {self._stations[number]!r}: {fault}"
 
@@ -186,16 +212,8 @@ class _Users(OverHttp):
 
 
 async def _unreported_hits(http: aiohttp.ClientSession, address: str) -> int:
-    """A station that is gone, or that is not the emulator, is not waited for."""
+    """A station that is gone, or that is not one of `mme-station`, is not waited for."""
     with contextlib.suppress(aiohttp.ClientError, ValueError, KeyError, TypeError):
         async with http.get(URL(address, encoded=True), allow_redirects=False) as reply:
             return int((await reply.json())["unreported_hits"])
     return 0
-
-
-async def _digest(chunks: AsyncIterator[bytes]) -> tuple[bytes, int]:
-    digest, size = hashlib.sha256(), 0
-    async for chunk in chunks:
-        digest.update(chunk)
-        size += len(chunk)
-    return digest.digest(), size

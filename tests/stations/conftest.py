@@ -1,9 +1,18 @@
 import pytest
 
-from tests.stations.rig import Rig
+from tests.stations.rig import KINDS, Rig
 
 
-@pytest.fixture
-def rig(url, tmp_path):
-    with Rig(url, tmp_path / "cache") as made:
+@pytest.fixture(params=["run", pytest.param("nginx", marks=pytest.mark.walkthrough)])
+def rig(request, url, tmp_path):
+    """A network of this test's own, whose stations are of each kind in turn."""
+    with Rig(url, tmp_path / "cache", request.param) as made:
+        yield made
+
+
+@pytest.fixture(scope="session", params=KINDS)
+def running(request, url, tmp_path_factory):
+    """Stations `a`, `b` and `d` of each kind in turn. Tests share them, so each has contents of its own."""
+    with Rig(url, tmp_path_factory.mktemp("cache"), request.param) as made:
+        made.start("abd", "--user-timeout", "1")
         yield made

@@ -17,7 +17,7 @@ class Exchange(BaseHTTPRequestHandler):
         self.server.seen.append((self.path, dict(self.headers)))
         self.server.scripts.get(self.path, self.server.default)(self)
 
-    do_GET = do_HEAD = do_POST = answer  # noqa: N815
+    do_GET = do_HEAD = do_POST = do_PUT = do_DELETE = do_OPTIONS = answer  # noqa: N815
 
     def start(self, length, status=200, **headers):
         self.send_response(status)

@@ -8,7 +8,14 @@ import pytest
 
 from mme_loadgen.stations import start_origin
 from mme_station.cli import main
-from mme_station.storage.disk import Disk, folder_name
+from mme_station.storage.folder import Folder, folder_name
+from tests.stations.rig import Rig
+
+
+@pytest.fixture
+def rig(url, tmp_path):
+    with Rig(url, tmp_path / "cache") as made:
+        yield made
 
 
 @pytest.fixture
@@ -46,6 +53,7 @@ def test_the_origin_gives_the_same_bytes_at_any_size_and_offset():
         (["--origin", "http://user:hidden@127.0.0.1"], "--origin: it must be like"),
         (["--address", "127.0.0.1:8200"], "--address: it must be like"),
         (["--timeout", "nan"], "not a finite number"),
+        (["--default-ttl", "-1"], "not a finite number from 0 up"),
         (["--station-token", "hidden\n!"], "printable ASCII"),
         (["--cache", "a file"], "Not a directory"),
         (["--station", "a"], "another process is running this station"),
@@ -53,7 +61,7 @@ def test_the_origin_gives_the_same_bytes_at_any_size_and_offset():
 )
 def test_a_mistake_gets_one_line(command, rig, tmp_path, monkeypatch, arguments, cause):
     (tmp_path / "a file").touch()
-    rig.callback(Disk(tmp_path / "mme-stations" / folder_name(rig.name, "a")).close)
+    rig.callback(Folder(tmp_path / "mme-stations" / folder_name(rig.name, "a")).close)
     for name, value in {"URL": rig.url, "NETWORK": rig.name, "PORT": "0", "ORIGIN": rig.origin.url}.items():
         monkeypatch.setenv(f"MME_{name}", value)
     status, out, err = command("run", *arguments)

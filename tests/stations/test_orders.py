@@ -23,9 +23,6 @@ def test_a_running_station_follows_every_change(rig):
         rig.await_disk("a", "x", "y")
         rig.edition += 1
 
-    def change(network):
-        rig.client.put_network(rig.name, network, if_match=rig.client.network(rig.name).etag)
-
     rig.start("a")
     refill()
     rig.client.purge(rig.name, "x")
@@ -36,10 +33,10 @@ def test_a_running_station_follows_every_change(rig):
     rig.client.set_status(rig.name, "a", "up", wiped=True)
     rig.await_disk("a")
     refill()
-    change({"stations": NETWORK["stations"][1:]})
+    rig.change({"stations": NETWORK["stations"][1:]})
     rig.await_disk("a")
     assert rig.get("a", "x").headers["Cache-Status"] == '"a"; fwd=bypass; detail=origin'
-    change(NETWORK)
+    rig.change(NETWORK)
     wait_until(lambda: rig.state("a")["ready"])
     refill()
     rig.client.delete_network(rig.name)
@@ -160,5 +157,5 @@ def test_users_are_served_while_the_controller_or_a_neighbour_is_silent(rig):
             body(content),
             '"a"; fwd=bypass; detail=origin',
         )
-        asked.append(proxy.asked(f"/v1/networks/{rig.name}/requests"))
+        asked.append(sum("/requests" in path for path, _ in proxy.seen))
     assert asked[0] == asked[1]  # the second user did not wait again

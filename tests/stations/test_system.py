@@ -24,7 +24,8 @@ from mme_loadgen.target import Target
 from mme_loadgen.users import play_users
 from mme_loadgen.workloads import Scenario, random_network, zipf_trace
 from mme_station.origin import blocks
-from mme_station.storage.disk import file_name, folder_name
+from mme_station.storage.folder import digest as file_name
+from mme_station.storage.folder import folder_name
 from tests.stations.rig import files
 from tests.waiting import wait_until
 

@@ -1,21 +1,22 @@
 """A station's side of its orders: reconciling its disk at the start, and following the feed from then on."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Final
 
 from mme_client import calls
 from mme_client.errors import ClientError, InvalidInputError, NotFoundError
-from mme_station.control.link import ControllerLink
+from mme_station.control.link import PAUSE_SECONDS, ControllerLink
+from mme_station.sources import ORIGIN
 from mme_station.storage.copies import Copies
-from mme_station.storage.disk import Disk
-
-PAUSE_SECONDS: Final = 0.5
+from mme_station.storage.folder import Folder
 
 _CURSOR: Final = "cursor.json"
 _PAGE: Final = 1000
 _WAIT_SECONDS: Final = 20
+_NOTE_SECONDS: Final = 5
 
 
 @dataclass
@@ -29,24 +30,31 @@ class _News:
 
 
 class Feed:
+    """Reads one station's orders, and applies them to its copies."""
+
     def __init__(
         self,
         controller: ControllerLink,
         station: str,
-        disk: Disk,
+        folder: Folder,
         copies: Copies,
-        failed: Callable[[Exception], None],
+        warn: Callable[[Exception], None],
     ) -> None:
-        self._controller, self._station, self._disk = controller, station, disk
-        self._copies, self._failed = copies, failed
+        self._controller = controller
+        self._station = station
+        self._folder = folder
+        self._copies = copies
+        self._warn = warn
         self._cursor: str | None = None
+        self._noted: str | None = None
+        self._next_note = 0.0
         self._turn: Final = asyncio.Lock()
         self._next: asyncio.Task[bool] | None = None
         self._turns: set[asyncio.Task[bool]] = set()
 
     @property
     def joined(self) -> bool:
-        """Until then the station holds nothing, since any file may have been purged while it was off."""
+        """Whether the disk has been reconciled. Until then any file may be one that was purged."""
         return self._cursor is not None
 
     async def catch_up(self) -> bool:
@@ -58,14 +66,16 @@ class Feed:
         return await asyncio.shield(self._next)
 
     async def run(self) -> None:
+        """Follow the feed until cancelled."""
         try:
             await self._follow()
         finally:
             for turn in self._turns:
                 turn.cancel()
+            await self._note_cursor()
 
     async def _follow(self) -> None:
-        """The long poll is only a doorbell, so that orders are applied in one place and in one order."""
+        """The long poll only says that there are orders. `catch_up` alone applies them, in sequence."""
         network = self._controller.network
         while True:
             if await self.catch_up():
@@ -75,7 +85,7 @@ class Feed:
                     )
                     continue
                 except ClientError as error:
-                    self._failed(error)
+                    self._warn(error)
             await asyncio.sleep(PAUSE_SECONDS)
 
     async def _take_turn(self) -> bool:
@@ -84,7 +94,7 @@ class Feed:
             try:
                 await self._advance()
             except (ClientError, OSError) as error:
-                self._failed(error)
+                self._warn(error)
                 return False
             return True
 
@@ -92,7 +102,7 @@ class Feed:
         try:
             news = await (self._read(self._cursor) if self.joined else self._reconcile())
         except NotFoundError:
-            if self.joined:  # the station, or its whole network, has been removed
+            if self.joined:  # The station, or its whole network, has been removed.
                 self._cursor = None
                 await self._copies.drop_all()
             raise
@@ -100,15 +110,33 @@ class Feed:
             await self._copies.drop_all()
         elif news.dropped:
             await self._copies.drop(news.dropped)
-        # After the files are gone, so that no crash can hide a drop. Orders to cache are harmless to repeat.
-        if news.reset or news.dropped:
-            await asyncio.to_thread(self._disk.note, _CURSOR, news.cursor)
-        self._copies.keep(news.held)
+        # Only now that the victims are gone may a fill begin, and may the cursor be noted as past them.
         self._cursor = news.cursor
+        self._copies.keep(news.held)
+        if news.reset or time.monotonic() >= self._next_note:
+            await self._note_cursor()
+
+    async def _note_cursor(self) -> None:
+        """Note how far the disk agrees with the feed.
+
+        An old note is safe: the next start repeats the drops since then, and fetches some copies again. So
+        it is enough to write one now and then, and a full disk does not hold up the orders.
+        """
+        cursor = self._cursor
+        if cursor is None or cursor == self._noted:
+            return
+        self._next_note = time.monotonic() + _NOTE_SECONDS
+        try:
+            await asyncio.to_thread(self._folder.note, _CURSOR, cursor)
+        except OSError as error:
+            self._warn(error)
+        else:
+            self._noted = cursor
 
     async def _reconcile(self) -> _News:
         """The whole feed says what to hold. The part after the noted cursor says which files are stale."""
-        controller, noted = self._controller, self._disk.recall(_CURSOR)
+        controller = self._controller
+        noted = self._folder.recall(_CURSOR)
         if not isinstance(noted, str):
             # An empty disk is a wiped one only if the station has run before.
             if (await controller.call(calls.station(controller.network, self._station)))["address"]:
@@ -117,7 +145,7 @@ class Feed:
         whole = await self._read(None)
         try:
             news = await self._read(noted)
-        except InvalidInputError:  # it is no cursor, so no file can be vouched for
+        except InvalidInputError:  # The note is no cursor, so no file can be vouched for.
             return whole
         if not news.reset:
             news.held |= {content: whole.held[content] for content in whole.held.keys() - news.dropped}
@@ -133,9 +161,9 @@ class Feed:
             if page["reset"]:
                 news = _News(reset=True)
             for order in page["orders"]:
-                if source := order["fill_from"]:
-                    news.held[order["content"]] = source
-                else:
+                if order["action"] == "cache":
+                    news.held[order["content"]] = order["fill_from"] or ORIGIN
+                elif order["action"] == "drop":
                     news.dropped.add(order["content"])
                     news.held.pop(order["content"], None)
             after = news.cursor = page["cursor"]

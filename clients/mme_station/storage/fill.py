@@ -2,95 +2,125 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable
-from dataclasses import replace
+from collections.abc import Awaitable, Callable
 from typing import BinaryIO, Final
 
-from mme_station.http.ranges import Want
-from mme_station.http.streams import Chunks, Opening, SourceError, Stream
-from mme_station.storage.disk import Part, read
+from mme_station.http.caching import Stored
+from mme_station.http.messages import Body, SourceError
+from mme_station.storage.files import Draft, FileBody
 
 
 class Fill:
-    def __init__(self, part: Part, opening: Opening, ended: Callable[[], object]) -> None:
-        """`ended` is called in the very step in which the part is renamed or removed."""
-        self._part, self._ended = part, ended
-        self._stream: Stream | None = None
-        self._written, self._over = 0, False
-        self._error: SourceError | None = None
-        self._moved: Final = asyncio.Event()
-        self._task: Final = asyncio.create_task(self._run(opening))
+    """Writes `source` into `draft` in a task of its own, calls `publish`, and closes both.
 
-    @property
-    def flowing(self) -> bool:
-        """Whether its source has answered."""
-        return self._stream is not None
+    `ended` is called in the very step in which the draft is gone, with what the fill failed of, if anything.
+    That is an `OSError` if the disk is at fault.
+    """
+
+    def __init__(
+        self,
+        stored: Stored,
+        source: Body,
+        draft: Draft,
+        publish: Callable[[], Awaitable[None]],
+        ended: Callable[[Exception | None], None],
+    ) -> None:
+        self.stored: Final = stored
+        self._source = source
+        self._draft = draft
+        self._ended = ended
+        self._whole = False
+        self._over = False
+        self._error: Exception | None = None
+        self._moved: Final = asyncio.Event()
+        self._task: Final = asyncio.create_task(self._run(publish))
 
     def cancel(self) -> None:
+        """Stop, and leave nothing on the disk. Readers get what has been written, and then an error."""
         self._task.cancel()
         self._end(SourceError("the copy was dropped while it was being filled"))
 
     async def finish(self) -> None:
-        """Raises what it failed of."""
-        await self._until(lambda: False)
+        """Wait for the end. Raises `SourceError` if the fill failed."""
+        while not self._over:
+            await self._moved.wait()
+        if self._error:
+            raise self._failure()
 
-    @contextlib.asynccontextmanager
-    async def open(self, want: Want) -> AsyncIterator[Stream]:
+    def reader(self) -> Body:
+        """Return the body, which can be read while it grows. Raises `SourceError`."""
         try:
-            file = self._part.path.open("rb", buffering=0)
+            return _Reader(self, self._draft.path.open("rb", buffering=0))
         except OSError as error:
             raise SourceError(f"a copy cannot be read: {error.strerror}") from None
-        with file:
-            await self._until(lambda: self.flowing)
-            assert self._stream
-            head, start = want.select(self._stream.head)
-            async with contextlib.aclosing(self._follow(file, start, head.length)) as chunks:
-                yield replace(self._stream, head=head, chunks=chunks, stored=True)
 
-    async def _follow(self, file: BinaryIO, start: int, length: int | None) -> Chunks:
-        stop = None if length is None else start + length
-        while start != stop:
-            await self._until(lambda: self._written > start)  # noqa: B023
-            if self._written <= start:
-                return
-            async for chunk in read(file, start, self._written if stop is None else min(self._written, stop)):
-                start += len(chunk)
-                yield chunk
+    async def written_beyond(self, position: int) -> int:
+        """Wait for more than `position` bytes, or for the body's end, and return how many there are.
 
-    async def _until(self, condition: Callable[[], bool]) -> None:
-        """Returns once it holds, or the copy is whole."""
-        while not (condition() or self._over):
+        Raises `SourceError` if the fill fails first.
+        """
+        while self._draft.written <= position and not self._whole:
+            if self._over:
+                raise self._failure()
             await self._moved.wait()
-        if self._error and not condition():
-            raise SourceError(str(self._error), self._error.status)
+        return self._draft.written
 
-    async def _run(self, opening: Opening) -> None:
-        error: SourceError | None = SourceError("the fill was cut off")
+    async def _run(self, publish: Callable[[], Awaitable[None]]) -> None:
+        error: Exception | None = SourceError("the fill was cut off")
         try:
-            async with opening as stream:
-                self._stream = stream
+            while chunk := await self._source.read():
+                await self._draft.write(chunk)
                 self._wake()
-                async for chunk in stream.chunks:
-                    await asyncio.to_thread(self._part.write, chunk)
-                    self._written += len(chunk)
-                    self._wake()
-            await asyncio.to_thread(self._part.seal, stream.head)
-            self._part.publish()
+            self._whole = True
+            self._wake()
+            await publish()
             error = None
-        except SourceError as cause:
+        except (SourceError, OSError) as cause:
             error = cause
-        except OSError as cause:
-            error = SourceError(f"a copy cannot be written: {cause.strerror}")
         finally:
             self._end(error)
 
-    def _end(self, error: SourceError | None) -> None:
-        if not self._over:
-            self._over, self._error = True, error
-            self._part.close()
-            self._ended()
-            self._wake()
+    def _end(self, error: Exception | None) -> None:
+        if self._over:
+            return
+        self._over = True
+        self._error = error
+        for holding in (self._source, self._draft):
+            with contextlib.suppress(OSError):
+                holding.close()
+        self._ended(error)
+        self._wake()
+
+    def _failure(self) -> SourceError:
+        if isinstance(self._error, OSError):
+            return SourceError(f"a copy cannot be written: {self._error.strerror}")
+        return SourceError(str(self._error))
 
     def _wake(self) -> None:
         self._moved.set()
         self._moved.clear()
+
+
+class _Reader(Body):
+    def __init__(self, fill: Fill, file: BinaryIO) -> None:
+        self._fill = fill
+        self._file = file
+        self._position = 0
+        self._stop = fill.stored.length
+
+    async def read(self) -> bytes:
+        if self._position == self._stop:
+            return b""
+        written = await self._fill.written_beyond(self._position)
+        stop = written if self._stop is None else min(written, self._stop)
+        chunk = await FileBody(self._file, self._position, stop).read()
+        self._position += len(chunk)
+        return chunk
+
+    def close(self) -> None:
+        self._file.close()
+
+    def part(self, start: int, length: int) -> Body:
+        self._position = start
+        self._stop = start + length
+        return self

@@ -35,6 +35,8 @@ def users(
 ) -> None:
     """Fetch a workload from the stations, check every byte, and set the bill beside the optimum.
 
+    Example: `mme-loadgen users --origin http://127.0.0.1:8100 --users 50`
+
     The exit status is 1 if a reply was wrong or missing.
     """
     from mme_loadgen.replay import check_same
@@ -61,11 +63,13 @@ def users(
 
 
 def exit_on_fault(visits: "Visits") -> None:
+    """End the command with status 1 if a reply was wrong or missing."""
     if visits.checked["first_fault"]:
         raise typer.Exit(1)
 
 
 def print_visits(network: "Network", visits: "Visits") -> None:
+    """Print the bill beside the optimum, with what the users checked."""
     from mme_loadgen.cli.tables import load_facts, print_result
 
     checked = visits.checked
