@@ -14,8 +14,6 @@ from mme.offline.search.kernels.relaxation import FIRST_STEP, ascend
 
 # The Python code of one round takes about as long as a kernel needs to visit this many arcs.
 _OVERHEAD: Final = 20_000
-# A round visits at most this many arcs. Fixing soon shrinks a large core, and a stop must be seen in time.
-_ARCS_PER_ROUND: Final = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -83,8 +81,9 @@ class BranchAndBound:
     def _tighten(self, node: Subproblem, effort: _Effort) -> int:
         """Raise a node's bound, look for a better plan in it, and fix what reduced costs rule out."""
         best, core, paid = self._best, node.core, node.paid
-        steps = max(10, min(effort.steps, _ARCS_PER_ROUND // (len(core.cost) + 1)))
-        ascent = ascend(core, node.offer, node.usage, best.upper - paid, best.enough - paid, node.step, steps)
+        ascent = ascend(
+            core, node.offer, node.usage, best.upper - paid, best.enough - paid, node.step, effort.steps
+        )
         bound, before = paid + ascent.bound, node.bound if node.rounds else -math.inf
         node.bound, node.step = max(node.bound, bound), ascent.step
         if bound < best.enough and (node is self._root or not node.rounds or not len(core.cost)):

@@ -21,6 +21,9 @@ _PATIENCE: Final = 6
 # The least and the most that a new subgradient counts for in the running average.
 _LEAST_SHARE: Final = 0.01
 _MOST_SHARE: Final = 0.1
+# An ascent ends when it has visited this many arcs, in some tenths of a second, so that a stop is seen in
+# time. The size of the core says little about that, because a step visits only the arcs below the offers.
+_MOST_WORK: Final = 50_000_000
 
 
 class Ascent(NamedTuple):
@@ -89,7 +92,7 @@ def ascend_in(
         share = max(max(_LEAST_SHARE, min(_MOST_SHARE, share)), 1 / (turn + 1))
         for i in range(len(usage)):
             usage[i] += share * ((reduced[i] < 0) - usage[i])
-        if best >= enough or gg == 0:
+        if best >= enough or gg == 0 or work >= _MOST_WORK:
             break
         length = 1e-12
         for j in range(len(offer)):
