@@ -40,7 +40,7 @@ AMOUNT: Final = demand_model.NOTES  # Its history.
 GROUP: Final = AMOUNT + 1
 TRIAL_KIND: Final = AMOUNT + 2  # The kind of its latest trial.
 TRIAL_REQUESTS: Final = AMOUNT + 3  # Its requests up to that trial, or 0 if it has had none.
-NEXT_PLAN: Final = AMOUNT + 4  # It is not planned again until it has had this many requests.
+RESTING: Final = AMOUNT + 4  # This many of its next misses get no plan.
 NOTES: Final = AMOUNT + 5
 
 # The places in the shared memory, after those of `demand_model` and `spread`.

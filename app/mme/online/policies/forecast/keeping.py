@@ -15,7 +15,7 @@ from mme.online.tables.state import NEVER, Flags
 from mme.online.tables.tables import Tables
 
 _SURE: Final = 0.9  # A content's chance of a request must be above this.
-_MOST_PLANS: Final = 2048  # Only the busiest contents are planned, because decisions wait for the close.
+_MOST_PLANS: Final = 256  # Only the busiest contents are planned, because decisions wait for the close.
 _MOVING: Final = 1.03  # A new copy counts as this much dearer, so that none moves for next to nothing.
 
 

@@ -29,7 +29,7 @@ _LEAST_HISTORY: Final = np.concatenate([2.0 ** np.arange(-0.25, 2, 0.5), 2.0 ** 
 def carry_over(tables: Tables, ending: Ending) -> Carryover:
     """Add the period that ends to the history, learn from it, and choose the copies to keep."""
     s, cells, contents = tables.state, tables.cells, len(tables.ids)
-    requests = np.bincount(cells["content"], cells["demand"], contents)
+    requests = np.bincount(cells["content"], cells["demand"], contents).astype(np.float64)
     served = float(sum(tables.head[source] for source in ("local", "neighbour", "origin")))
     decay, gap = _DECAY**ending.share, _DECAY**ending.idle
 

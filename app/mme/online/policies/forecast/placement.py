@@ -3,8 +3,8 @@
 The exact solver of `mme.offline` is too slow to run inside a decision, and an estimate of the demand is too
 rough to repay it. This search allocates nothing, and its work has a bound. Swaps are priced as by Whitaker.
 
-Where many stations have demand, they are merged into about `_SAMPLE` *clients*. The *sites*, at which a copy
-is considered, are then the clients, the cheapest station merged into each, and those that start with a copy.
+Where many stations have demand, they are merged into a smaller number of *clients*. The *sites*, at which a
+copy is considered, are the clients, the cheapest station merged into each, and those that start with a copy.
 """
 
 import math
@@ -14,8 +14,9 @@ from mme._jit import lean, outlined
 from mme.model.values import Floats, Ints
 from mme.online.tables.state import NONE
 
-_SAMPLE: Final = 128
-_CLIENTS_PER_COPY: Final = 4  # The sample grows to this many for each copy that the search starts with.
+_FEWEST_CLIENTS: Final = 24  # Between these two, there is a client for each request that is expected.
+_MOST_CLIENTS: Final = 128
+_CLIENTS_PER_COPY: Final = 4  # There are also at least this many for each copy that the search starts with.
 _SWEEPS: Final = 12  # Each site is tried at most this many times. Three or four are usual.
 
 
@@ -94,7 +95,7 @@ def _sample(problem: Problem) -> tuple[int, int]:
         copies += problem.placed[k]
         waiting += demand[k] > 0
         chosen[k] = problem.placed[k]
-    sample = max(_SAMPLE, _CLIENTS_PER_COPY * copies)
+    sample = max(min(total, _MOST_CLIENTS), _FEWEST_CLIENTS, _CLIENTS_PER_COPY * copies)
     enough = total / sample if waiting > sample else 0.0
 
     clients = sites = 0

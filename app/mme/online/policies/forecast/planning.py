@@ -30,7 +30,7 @@ MEMORY: Final = MIXES + len(_TRUSTS) * len(_IMAGINARY)  # The contents in each s
 _REACH: Final = 2.0
 """A plan is made for at most this many times the requests that its mix consists of."""
 _REST: Final = 0.125
-"""After a plan without a new copy, a content's requests must grow by this part before it is planned again."""
+"""After a plan that bought nothing, this part of the requests so far is let pass before the next plan."""
 
 
 @lean
@@ -61,14 +61,16 @@ def consult(s: State, content: int, row: int, i: int) -> tuple[bool, int, float,
     history, or has lost a copy in this period: an outage may be short, and a full disk would evict it again.
     """
     head, notes = s.head[0], s.notes[content]
+    if notes[history.RESTING] >= 1:
+        notes[history.RESTING] -= 1
+        return True, NONE, 0.0, 1.0
     requests = 1.0
     lost = False
-    number = s.contents[content].cell
-    while number != NONE:
-        cell = s.cells[number]
-        requests += cell.demand
-        lost |= cell.copies > 0 and s.places[row, cell.station].source != cell.station
-        number = cell.next
+    for k in range(len(s.up)):
+        place = s.places[row, k]
+        if place.cell != NONE:
+            requests += s.cells[place.cell].demand
+            lost |= s.cells[place.cell].copies > 0 and place.source != k
     served = head.local + head.neighbour + head.origin + 1.0
     elapsed = head.now - head.start
     to_come = history.requests_to_come(s.shared, served, elapsed, head.horizon - elapsed)
@@ -77,9 +79,10 @@ def consult(s: State, content: int, row: int, i: int) -> tuple[bool, int, float,
         return False, NONE, expected, none
 
     _score_mixes(s, row, i)
-    if requests < notes[history.NEXT_PLAN]:
-        return True, NONE, expected, none
-    return True, _plan(s, content, row, i, requests, expected, none), expected, none
+    w, covered = _plan(s, content, row, i, expected, none)
+    if w == NONE:
+        notes[history.RESTING] = _REST * covered * requests
+    return True, w, expected, none
 
 
 @lean
@@ -112,11 +115,11 @@ def _ingredients(s: State, row: int, k: int) -> tuple[float, float, float]:
 
 
 @lean
-def _plan(s: State, content: int, row: int, i: int, requests: float, expected: float, none: float) -> int:
-    """Returns the planned copy that is nearest to i, if it serves i and is urgent. Otherwise NONE.
+def _plan(s: State, content: int, row: int, i: int, expected: float, none: float) -> tuple[int, float]:
+    """Returns the planned copy nearest to i if it is urgent, or NONE, and the part of the demand planned for.
 
-    Only the stations that could share a copy with i are planned for. A copy is urgent if it saves this
-    request more than waiting for another would spare, which is its price if none comes.
+    That part is at the stations that could share a copy with i. A copy is urgent if it saves this request
+    more than waiting for another would spare, which is its price if none comes.
     """
     problem = placement.problem_in(s.scratch)
     stations, prices = len(s.up), s.contents[content].prices
@@ -126,7 +129,7 @@ def _plan(s: State, content: int, row: int, i: int, requests: float, expected: f
         everywhere += s.shared[MEMORY + k] + 1
         cheapest = min(cheapest, s.price[prices, k])
     if radius <= none * cheapest:
-        return NONE
+        return NONE, 0.0
 
     trust, imaginary = best_mix(s.shared)
     total = nearby = at_stake = 0.0
@@ -145,7 +148,7 @@ def _plan(s: State, content: int, row: int, i: int, requests: float, expected: f
         at_stake += problem.demand[k] * present
     scale = requests_per_weight(expected, total)
     if radius + at_stake * scale <= cheapest:
-        return NONE
+        return NONE, nearby / total
     for k in range(stations):
         problem.demand[k] = problem.demand[k] * scale + (k == i)
     placement.place(s.distance, problem)
@@ -154,7 +157,5 @@ def _plan(s: State, content: int, row: int, i: int, requests: float, expected: f
     for k in range(stations):
         if problem.placed[k] and (w == NONE or s.distance[i, k] < s.distance[i, w]):
             w = k
-    if w == NONE:
-        s.notes[content, history.NEXT_PLAN] = requests * (1 + _REST * nearby / total)
-        return NONE
-    return w if radius - s.distance[i, w] > none * problem.price[w] else NONE
+    urgent = w != NONE and radius - s.distance[i, w] > none * problem.price[w]
+    return w if urgent else NONE, nearby / total
