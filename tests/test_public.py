@@ -26,7 +26,7 @@ PUBLIC = {
     "mme_loadgen.replay": "Pace Replay Target replay",
     "mme_loadgen.simulation": "Result simulate",
     "mme_loadgen.standings": "Standing Standings compare_policies",
-    "mme_loadgen.workloads": "Scenario random_network with_period zipf_trace",
+    "mme_loadgen.workloads": "Scenario random_network with_capacity with_period zipf_trace",
 }
 
 
