@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from itertools import chain
 from typing import Final, TextIO
 
+import numpy as np
+
 from mme.errors import InvalidInputError, LimitError
 from mme.formats.containers.streams import CHUNK, ChunkReader
 from mme.formats.containers.unpacking import FilePath, Unpacked, file_name, unpack
@@ -118,8 +120,13 @@ def _decoded(
             line += text.count("\n", 0, text.index("\0"))
             raise notes.error("a zero byte, so this is not a text file", f"line {line}")
         undecided = undecided and text.isascii()
-        line += text.count("\n")
+        line += _count_lines(chunk) if undecided else text.count("\n")
         yield text
+
+
+def _count_lines(ascii_text: bytes) -> int:
+    """This is several times quicker than `count`."""
+    return int(np.count_nonzero(np.frombuffer(ascii_text, np.uint8) == ord("\n")))
 
 
 def _undecodable(notes: Notes, line: int, encoding: str, error: UnicodeError) -> InvalidInputError:

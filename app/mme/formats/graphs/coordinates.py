@@ -138,7 +138,7 @@ def _suspected_unit(positions: Floats) -> str | None:
     extent = (high - low).max()
     gap = np.maximum(np.maximum(low, -high), 0).max()
     # A few random points on a plane can lie far from its origin by chance, and many cannot.
-    margin = 3 if len(positions) < 6 else 1 if len(positions) < 12 else 0.5
+    margin = max(0.5, 30 / len(positions) ** 2)
     in_range = _are_degrees(positions).all() or _are_degrees(positions[:, ::-1]).all()
     return "degrees" if in_range and (positions % 1).any() and 0 < margin * extent < gap else None
 

@@ -89,7 +89,8 @@ class _Splitter:
         if not text.isascii() or any(space in text for space in self._spaces):
             columns = {role: list(map(str.strip, column)) for role, column in columns.items()}
         role, at = next(iter(self._columns.items()))
-        if not all(columns[role]) or self._header.names[at] in columns[role]:
+        name = self._header.names[at]
+        if not all(columns[role]) or (name in text and name in columns[role]):
             return None  # There may be a blank row, or the header again.
         return Cells(piece.numbers, columns, {})
 

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Final, NamedTuple
 
 from mme.formats.notes import Notes, quoted
@@ -15,6 +16,8 @@ from mme.formats.tables.numbers import is_number
 
 #: How many of the first lines are searched for the delimiter and the header.
 HEADER_LINES: Final = 60
+#: Columns that have names need less evidence than those that have none.
+_ROWS_UNDER_HEADER: Final = 500
 _DELIMITERS: Final = "\t;|, "
 _COMMENTED: Final = re.compile(r"^# *(?:Fields: *)?")
 _W3C: Final = "#Fields:"
@@ -73,7 +76,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 def body_rows(lines: dict[int, str], delimiter: str, width: int, header: int = 0) -> list[list[str]]:
     """Return the rows of the right width below the line `header`, without comments and blank rows."""
     below = (line for number, line in lines.items() if number > header and line[0] != "#")
-    rows = (split_line(line, delimiter) for line in below)
+    rows = (split_line(line, delimiter) for line in islice(below, _ROWS_UNDER_HEADER if header else None))
     return [row for row in rows if any(row) and (len(row) == width or (header and len(row) > width))]
 
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterable
 from typing import Final
 
 import numpy as np
@@ -45,6 +44,11 @@ def is_number(cell: str) -> bool:
     )
 
 
+def is_small_number(cell: str) -> bool:
+    """Return whether the cell is a number so short that it may equal a station's id by chance."""
+    return len(cell) < 5 and is_number(cell)
+
+
 class Numbers:
     """Reads one file's numbers.
 
@@ -58,13 +62,19 @@ class Numbers:
         self._usual = self._shared or usual
         self._notes = notes
         self._proven: set[str] = set()
+        self._unlearnt: list[list[str]] = []
 
-    def learn(self, columns: Iterable[list[str]]) -> None:
-        """Look for numbers that prove the decimal mark, such as 2,5 or 1.234.567."""
-        for cells in () if self._given or self._proven else columns:
+    def show(self, columns: list[list[str]]) -> None:
+        """Take the columns of numbers that are read next. Any of them may prove the decimal mark."""
+        self._unlearnt = columns
+
+    def _learn(self) -> None:
+        """Look for numbers such as 2,5 or 1.234.567. A file of whole numbers never needs this."""
+        for cells in () if self._given or self._proven else self._unlearnt:
             text = "\n".join(cells)
             if "." in text or "," in text:
                 self._proven |= {mark for mark, proof in _PROOF.items() if proof.search(text)}
+        self._unlearnt = []
 
     def read(self, cells: list[str], *, grouped: bool = True) -> Floats:
         """Return the values: NaN where one is missing, and infinity where a cell is no finite number.
@@ -77,6 +87,7 @@ class Numbers:
             whole = np.fromstring(text, np.int64, sep=" ") if text.strip() else ()
             if len(whole) == len(cells) > 0 and np.max(whole) < 10**18:
                 return np.array(whole, np.float64)
+        self._learn()
         if not grouped or self._given == "." or self._proven == {"."}:
             points_are_decimal = True
         else:

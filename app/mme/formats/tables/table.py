@@ -1,6 +1,5 @@
 """The one table reader: any layout in, blocks of checked columns out."""
 
-import io
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -73,8 +72,11 @@ def _find_layout(section: Iterator[Piece], kind: TableKind, options: TableOption
 
 
 def _filled_lines(piece: Piece, count: int) -> dict[int, str]:
-    numbered = enumerate(io.StringIO(piece.text), piece.numbers.start)
-    return dict(islice(((number, line[:-1]) for number, line in numbered if line.strip()), count))
+    """Return up to `count` of the first lines that are not blank, by their numbers."""
+    lines = piece.text.split("\n", count)[:-1]
+    if sum(map(bool, map(str.strip, lines))) < min(count, HEADER_LINES):
+        lines = piece.lines()
+    return dict(islice(compress(zip(piece.numbers, lines, strict=False), map(str.strip, lines)), count))
 
 
 def _most(pattern: re.Pattern[str], lines: list[str]) -> bool:
@@ -142,7 +144,7 @@ class Table:
 
     def __iter__(self) -> Iterator["Block"]:
         for cells in self.layout.cells(self._columns):
-            self.numbers.learn(cells.columns[role] for role in _NUMERIC_ROLES & cells.columns.keys())
+            self.numbers.show([cells.columns[role] for role in _NUMERIC_ROLES & cells.columns.keys()])
             yield Block(self, cells)
 
 

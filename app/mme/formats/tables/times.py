@@ -56,8 +56,7 @@ class Times:
         if "time" not in cells:
             cells["time"] = cells["date"]
         elif "date" in cells:
-            pairs = zip(cells["date"], cells["time"], strict=True)
-            cells["time"] = [f"{day} {time}" if _CLOCK.fullmatch(time) else time for day, time in pairs]
+            cells["time"] = _joined(cells["date"], cells["time"])
         if self._numeric is None:
             first = [cell for cell in cells["time"][:100] if cell]
             self._numeric = 2 * sum(is_number(c) and not _COMPACT.fullmatch(c) for c in first) >= len(first)
@@ -147,6 +146,15 @@ class Times:
             raise ValueError(text)
         century = 0 if len(year) > 2 else 1900 if int(year) >= 69 else 2000  # as POSIX has it
         return date(century + int(year), _MONTH.get(month) or int(month), int(day))
+
+
+def _joined(days: list[str], times: list[str]) -> list[str]:
+    """Put its day before each time that is only a clock's."""
+    clocks = set(filter(_CLOCK.fullmatch, set(times)))
+    if days.count(days[0]) < len(days):
+        return [f"{day} {time}" if time in clocks else time for day, time in zip(days, times, strict=True)]
+    moments = {clock: f"{days[0]} {clock}" for clock in clocks}
+    return list(map(moments.get, times, times))
 
 
 def _proven_order(text: str) -> str | None:

@@ -8,7 +8,7 @@ from mme.formats.notes import Notes, quoted
 from mme.formats.tables.columns import Shape, choose_columns, find_columns, is_last_resort
 from mme.formats.tables.json_lines import JSON_LINES
 from mme.formats.tables.layout import Layout
-from mme.formats.tables.numbers import is_number
+from mme.formats.tables.numbers import is_small_number
 from mme.formats.tables.roles import ADDRESS_NAMES, plain
 from mme.formats.traces.http import BLANKS, REQUEST_LINE, is_method, is_status
 
@@ -107,10 +107,12 @@ class _Choice:
         at = next((at for at in hosts if plain(self.fields[at]) == "host"), None)
         if "host" in self.mapped or at is None:
             return
-        names = all(map(_DOMAIN.fullmatch, self._cells(at)))
+        cells = self._cells(at)
+        names = all(map(_DOMAIN.fullmatch, cells))
+        few_in_json = self._layout.name == JSON_LINES and len(set(cells)) <= max(2, len(cells) / 20)
         has_place = any(other != at for role in ("client", "station") for other in self.candidates(role))
         has_address = any(plain(name).endswith(_ADDRESS_NAMES) for name in self._names("client"))
-        if has_address or (names and (has_place or len(hosts) > 1 or self._layout.name == JSON_LINES)):
+        if has_address or (names and (has_place or len(hosts) > 1 or few_in_json)):
             self.mapped["host"] = hosts[0] + 1
             if at != hosts[0]:
                 self.fields[at] = ""
@@ -177,7 +179,7 @@ class _Choice:
 
     def _is_telling(self, at: int, known: set[str], rows: int, stations: int) -> bool:
         """Ratings, flags and versions are small numbers too, so those are stations only on more evidence."""
-        if not all(is_number(cell) and len(cell) < 5 for cell in known):
+        if not all(map(is_small_number, known)):
             return True
         if known_layout(self.fields) or self.fields[at] == f"column {at + 1}":
             return False

@@ -1,6 +1,7 @@
 """The layouts of a trace that has no header, and what in its rows speaks for each."""
 
 import functools
+import ipaddress
 import re
 from collections import Counter
 from collections.abc import Callable, Container
@@ -8,12 +9,11 @@ from itertools import pairwise
 from typing import Final
 
 from mme.formats.tables.layout import DISTINCTIVE, POSSIBLE, RULED_OUT, SUPPORTED, Reading
-from mme.formats.tables.numbers import is_number
+from mme.formats.tables.numbers import is_number, is_small_number
+from mme.formats.traces.http import without_ports
 
-_ADDRESS: Final = re.compile(
-    r"\d+(?:\.\d+){3}(?::\d+)?|\[?[\da-f]*(?::[\da-f]*){2,7}::?[\da-f]+(?:\]:\d+)?|.*::.*"
-)
 _DATE: Final = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{2,4}(?![\d.])|\d\d?:\d\d|\d\d? \w{3,9} \d{4}")
+_PLAIN_NUMBER: Final = re.compile(r"-?\d+(?:[.,]\d+)?", re.ASCII)
 _STATUSES: Final = frozenset({"200", "204", "206", "301", "302", "304", "400", "403", "404", "500", "503"})
 _MEMCACHED: Final = frozenset(
     {"get", "gets", "set", "add", "replace", "cas", "append", "prepend", "delete", "incr", "decr"}
@@ -46,7 +46,7 @@ class _Columns:
         return self.holds(at, _is_size)
 
     def has_addresses(self, at: int) -> bool:
-        return self.holds(at, _ADDRESS.fullmatch)
+        return self.holds(at, _is_address)
 
     def has_sure_times(self, at: int) -> bool:
         """Dates, and numbers as large as the seconds since 1970, are times in whatever order they come."""
@@ -76,11 +76,16 @@ class _Columns:
         return numbers[len(numbers) * 3 // 4] <= 1.5 * numbers[len(numbers) // 4]
 
 
-_PLAIN_NUMBER: Final = re.compile(r"-?\d+(?:[.,]\d+)?", re.ASCII)
-
-
 def _is_size(cell: str) -> bool:
     return is_number(cell) or cell in ("", "-")
+
+
+def _is_address(cell: str) -> bool:
+    try:
+        ipaddress.ip_address(without_ports([cell])[0])
+    except ValueError:
+        return False
+    return True
 
 
 def _is_epoch_time(cell: str) -> bool:
@@ -124,9 +129,11 @@ def _stations_before_contents(columns: _Columns, at: int) -> int:
     """Numbered stations prove little, since the ids of a cache trace are often small numbers too."""
     if not columns.has_stations(at):
         return RULED_OUT
-    if not columns.has_numbers(at):
+    if not any(map(is_small_number, columns.cells[at])):
         return DISTINCTIVE
     may_be_sizes = columns.has_sizes(at + 1) and columns.determines(at, at + 1)
+    if columns.width == 2:  # A list of ids and sizes is rare, so it is a rival only where some id repeats.
+        may_be_sizes = may_be_sizes and columns.repeated_ids(at) > 0
     return POSSIBLE if may_be_sizes else SUPPORTED
 
 

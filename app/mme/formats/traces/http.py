@@ -1,7 +1,6 @@
 """What a cache makes of an HTTP request: its key, its client, and whether it may be cached."""
 
 import re
-from collections.abc import Callable
 from typing import Final
 
 import numpy as np
@@ -46,10 +45,11 @@ def uncacheable(cells: dict[str, list[str]]) -> NDArray[np.bool_] | None:
     A 304 counts as a success, since a cache answers it from its copy.
     """
     marked = None
-    tests: dict[str, Callable[[str], bool]] = {"method": _is_no_read, "status": _is_failure}
-    for role, is_wrong in tests.items():
-        if wrong := set(filter(is_wrong, set(cells.get(role, ())))):
-            rows = np.fromiter(map(wrong.__contains__, cells[role]), np.bool_, len(cells[role]))
+    for role, usual, is_wrong in (("method", "GET", _is_no_read), ("status", "200", _is_failure)):
+        column = cells.get(role, [])
+        # Counting the usual value is much quicker than hashing every cell.
+        if column.count(usual) < len(column) and (wrong := set(filter(is_wrong, set(column)))):
+            rows = np.frombuffer(bytes(map(wrong.__contains__, column)), np.bool_)
             marked = rows if marked is None else marked | rows
     return marked
 
