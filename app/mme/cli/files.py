@@ -191,11 +191,6 @@ class TraceFlags:
 
         return TraceOptions(**vars(self) | {"seed": self.seed or 0, "table": table or self.table.options()})
 
-    def read_demand(self, path: Path | str, stations: Sequence[str]) -> "Demand":
-        from mme.formats import read_demand
-
-        return read_demand(path, stations, self.options(), note=print_note)
-
 
 @dataclass(frozen=True, kw_only=True)
 class FileFlags:

@@ -82,12 +82,12 @@ class GrowthLimit:
     def checked(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
         """Pass on unpacked bytes. Those past the ratio are held back, so no time goes into parsing them."""
         unpacked = 0
-        held: list[bytes] = []
+        held = bytearray()
         for chunk in chunks:
             unpacked += len(chunk)
             self.check(unpacked)
-            held.append(chunk)
-            if unpacked <= _MAX_RATIO * self._packed:
-                yield from held
+            held += chunk
+            if len(held) >= CHUNK and unpacked <= _MAX_RATIO * self._packed:
+                yield bytes(held)
                 held.clear()
-        yield from held
+        yield bytes(held)

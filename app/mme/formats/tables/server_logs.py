@@ -30,6 +30,7 @@ _IIS: Final = (
     r"(?P<received>\d+), (?P<bytes>\d+), (?P<status>\d{3}), (?P<win32_status>\d+), (?P<method>[A-Z-]+), "
     r"(?P<url>\S+), (?P<query>\S+?),? *"
 )
+_MAY_BE_PADDED: Final = ("url", "time")
 _LOGS: Final = {"Common Log Format": _COMMON, "Squid's native log": _SQUID, "IIS's native log": _IIS}
 
 
@@ -80,7 +81,8 @@ def _cells(piece: Piece, name: str, groups: dict[str, str], notes: Notes) -> Cel
                 faults[number] = f"this is not a request in {name}"
         lines = matched
     captured = list(zip(*rows, strict=True)) or [()] * pattern.groups
-    columns = {
-        role: list(map(str.strip, captured[pattern.groupindex[group] - 1])) for role, group in groups.items()
-    }
+    columns = {role: list(captured[pattern.groupindex[group] - 1]) for role, group in groups.items()}
+    for role, group in groups.items():
+        if group in _MAY_BE_PADDED:
+            columns[role] = list(map(str.strip, columns[role]))
     return Cells(lines, columns, faults)
