@@ -59,18 +59,25 @@ def page(browser, console):
 
 @pytest.fixture
 def visit(page, url, http, request):
-    """visit(network, content) creates a network with this test's name, shows it, and gives its path."""
+    """visit(network, content) creates a network with this test's name, shows it, and gives its path.
+
+    The page takes it for one that it made itself, and so sends without asking, unless `real` is set.
+    """
     paths = []
 
-    def visit(network, content="video", *, contents=(), name=None):
+    def visit(network, content="video", *, contents=(), name=None, real=False):
         name = name or f"{request.node.name}-{len(paths)}"
         paths.append(path := f"/v1/networks/{quote(name, safe='')}")
-        http.put(path, json=network).raise_for_status()
+        etag = http.put(path, json=network).raise_for_status().headers["ETag"]
         if contents:
             http.post(f"{path}/contents", json={"contents": contents}).raise_for_status()
         page.goto(f"{url}/#{urlencode({'network': name, 'content': content})}")
         expect(page.locator("#networks")).to_have_value(name)
         expect(page.locator("#terms")).to_contain_text("size")
+        if not real:
+            page.evaluate(
+                "async tag => (await import('/static/traffic/consent.js')).rememberScenario(tag)", etag
+            )
         return path
 
     yield visit

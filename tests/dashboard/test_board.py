@@ -6,6 +6,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from mme.online.policies.registry import KERNELS
 from tests.dashboard.pages import ask, expect_texts, hurry_until, overflows, shows
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -86,11 +87,11 @@ def test_ids_are_text_whatever_they_hold(page, visit, http):
     assert demand == {name: {name: 1} for name in ids}
 
 
-def test_another_policy_is_explained_in_its_own_terms(page, visit, three):
+def test_a_policy_is_explained_in_the_apis_words(page, visit, three):
     visit(three | {"policy": "everywhere"})
     ask(page, 0)
-    expect(page.locator("#answer")).to_contain_text("station a. This policy caches at the first miss.")
-    expect(page.locator("#rule")).to_contain_text("This policy ignores it")
+    expect(page.locator("#answer")).to_contain_text("Copy ordered at station a. Caching video there costs 14")
+    expect(page.locator("#rule")).to_contain_text(KERNELS["everywhere"].summary)
     page.click("#compare")
     expect(page.locator("#verdict")).to_contain_text("No guarantee applies here to the policy everywhere.")
 
@@ -145,3 +146,40 @@ def test_a_city_fits_a_narrow_window_and_any_station_can_be_found(page, visit, d
     expect(page.locator("#answer")).to_contain_text("Station 146 fetches video from the origin, for 50 in")
     expect(page.locator(".station:focus .gauge")).to_have_text("50 / 200")
     assert not overflows(page)
+
+
+def test_large_amounts_are_shortened_and_never_clipped(page, visit, http, three):
+    terms = [{"id": "video", "size": 3_278_456_789.5, "provider": "a provider with a very long name indeed"}]
+    path = visit(three, contents=[*terms, {"id": "clip", "size": 47_619.047, "provider": "small"}])
+    http.post(
+        f"{path}/requests/batch", json={"station": [*"aacacccccc"], "content": ["video"] + ["clip"] * 9}
+    )
+    hurry_until(page, shows(page, "#total", "19.67B"))
+    expect(page.locator("#providers .total span").last).to_have_attribute("title", "19,670,740,737")
+    for width in 1366, 320:
+        page.set_viewport_size({"width": width, "height": 768})
+        assert page.locator(".bill .scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
+        assert not overflows(page)
+
+
+def test_the_map_shows_how_full_each_disk_is(page, visit, http, three):
+    for x, station in enumerate(three["stations"]):
+        station |= {"x": x, "y": 0, "capacity": 4000}
+    path = visit(
+        three | {"measured": True}, contents=[{"id": "video", "size": 1000}, {"id": "film", "size": 3000}]
+    )
+    colour = "getComputedStyle(document.body).getPropertyValue('--disk').slice(1)"
+    painted = f"""canvas => {{
+        const [r, g, b] = {colour}.match(/../g).map(hex => parseInt(hex, 16));
+        const {{data}} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+        return data.filter((_, i) => i % 4 == 0 && data[i] == r && data[i + 1] == g && data[i + 2] == b).length;
+    }}"""
+    assert page.locator("#map").evaluate(painted) < 20
+    http.post(f"{path}/preheat", json={"station": ["b"], "content": ["film"]}).raise_for_status()
+    hurry_until(page, lambda: page.locator("#map").evaluate(painted) > 500)
+    size = page.locator("#map").bounding_box()
+    page.hover("#map", position={"x": size["width"] / 2, "y": size["height"] / 2 + 16})
+    expect(page.locator("#tip")).to_contain_text("disk 75% of 4 kB")
+    page.locator("#levels").select_option("potential")
+    expect(page.locator("#disk-key")).to_be_hidden()
+    hurry_until(page, lambda: page.locator("#map").evaluate(painted) < 20)

@@ -8,7 +8,6 @@ import statistics
 
 import pytest
 
-from mme.online.policies.registry import KERNELS
 from mme_loadgen.scenario import Scenario
 
 
@@ -23,7 +22,7 @@ def run(browser, url):
 
 
 def test_no_number_is_rounded_to_nothing_or_to_all(run):
-    amounts = {0: "0", 1e-9: "1e-9", 0.001234: "0.00123", 19911660856.056: "19,911,660,856.06", 1e18: "1e18"}
+    amounts = {0: "0", 1e-9: "1e-9", 0.001234: "0.00123", 19911660856.056: "19.91B", 1e18: "1e18"}
     shares = {0: "0%", 1e-6: "<0.1%", 0.4286: "42.9%", 0.99999: ">99.9%", 1: "100%"}
     assert {value: run("page/numbers.amount", value) for value in amounts} == amounts
     assert {value: run("page/numbers.percent", value) for value in shares} == shares
@@ -52,7 +51,7 @@ def test_a_verdict_claims_only_what_is_proven(run, status, total, lower_bound, b
         "ratio_bounds": bounds,
         "guarantee": None,
     }
-    assert run("board/comparison_text.verdict", result, "origin").endswith(
+    assert run("board/comparison_text.verdict", result, {"name": "origin", "guarantee": False}).endswith(
         f"{sentence} No guarantee applies here to the policy origin."
     )
 
@@ -61,15 +60,21 @@ def test_a_lost_guarantee_is_not_blamed_on_a_policy_that_has_one(run):
     plan = {"total": 1, "status": "optimal"}
     result = dict.fromkeys(("online", "offline", "non_collaborative"), plan)
     result |= {"ratio": 1, "ratio_bounds": [1, 1], "guarantee": None}
-    for name, kernel in KERNELS.items():
-        assert ("after a failure" in run("board/comparison_text.verdict", result, name)) == bool(
-            kernel.guarantee
-        ), name
+    assert "after a failure" in run("board/comparison_text.verdict", result, {"name": "p", "guarantee": True})
 
 
-def test_every_policy_has_words_of_its_own(run):
-    rules = {run("board/policy_text.policyOf", {"policy": name})["rule"] for name in [*KERNELS, "unknown"]}
-    assert len(rules) == len(KERNELS) + 1
+@pytest.mark.parametrize(
+    ("status", "total", "lower_bound", "text"),
+    [
+        ("optimal", 18, 18, "2.22×"),
+        ("time_limit", 24, 18, "1.66×–2.23×"),
+        ("stalled", 20, 0, "≥ 2.00×"),
+        ("optimal", 0, 0, "–"),
+    ],
+)
+def test_a_periods_ratio_claims_only_what_is_proven(run, status, total, lower_bound, text):
+    optimum = {"online": 40, "status": status, "total": total, "lower_bound": lower_bound}
+    assert run("board/periods.ratioText", optimum) == text
 
 
 def test_a_station_asks_by_zipfs_law(run):

@@ -13,11 +13,15 @@ const SCREENS = [ui.loading, ui.empty, ui.gone, ui.locked, ui.board];
 let watching = new AbortController();
 let names = [];
 let creationError = "";
+let mayWrite = false;
 
 function showScreen(screen) {
   for (const other of SCREENS) other.hidden = other !== screen;
   if (screen !== ui.board) ui.board.replaceChildren();
-  ui.chooser.hidden = ui.another.hidden = screen === ui.locked || names.length === 0;
+  ui.chooser.hidden = screen === ui.locked || names.length === 0;
+  ui.another.hidden = ui.chooser.hidden || !mayWrite;
+  ui.create.hidden = !mayWrite;
+  ui.readOnly.hidden = mayWrite || screen === ui.locked || screen === ui.loading;
   ui.forget.hidden = !hasToken();
 }
 
@@ -26,25 +30,33 @@ function watch() {
   watching.abort();
   const { signal } = (watching = new AbortController());
   let board = null;
+  let policies = null;
   creationError = "";
+  mayWrite = false;
   showScreen(ui.loading);
 
   async function look() {
+    if (!policies) {
+      mayWrite = (await call("v1/access", signal)).role === "operator";
+      ({ policies } = await call("v1/policies", signal));
+    }
     const networks = await listAll("v1/networks", "networks", signal);
     names = networks.map((network) => network.name);
     const name = readAddress().network ?? names[0];
     const summary = networks.find((network) => network.name === name);
     offer(ui.networks, names, name);
     document.title = summary ? `${shorten(name)} · mme-cache` : "mme-cache";
-    // The board is built anew when the topology or the period changes, since its prices or contents then do.
-    const version = summary && `${summary.etag} ${summary.period}`;
-    if (board?.version !== version) {
+    // Another topology has other stations and prices, so it gets a new board.
+    const etag = summary?.etag;
+    if (board?.etag !== etag) {
       const network = summary && (await call(networkPath(name), signal));
       board?.life.abort();
-      board = summary && { version, life: new AbortController() };
+      board = summary && { etag, life: new AbortController() };
       if (board) {
         ui.board.replaceChildren(ui.boardTemplate.content.cloneNode(true));
-        openBoard(partsOf(ui.board), network, summary.period, AbortSignal.any([signal, board.life.signal]));
+        const policy = policies.find((each) => each.name === network.policy);
+        const life = AbortSignal.any([signal, board.life.signal]);
+        openBoard({ ui: partsOf(ui.board), network, etag, policy, mayWrite, signal: life });
       }
     }
     if (name && !summary) {

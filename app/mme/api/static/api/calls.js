@@ -1,5 +1,7 @@
 // Calls to the controller's public API. Paths are relative, so that a proxy may mount it under a prefix.
 
+import { withStorage } from "../page/storage.js";
+
 const TOKEN_KEY = "mme-token";
 const PATIENCE_MS = 60_000;
 
@@ -11,27 +13,21 @@ export class ApiError extends Error {
   }
 }
 
-let token = "";
-withStorage((storage) => (token = storage.getItem(TOKEN_KEY) ?? ""));
+let token = withStorage(() => sessionStorage.getItem(TOKEN_KEY)) ?? "";
 
 export const hasToken = () => token !== "";
 
 export function setToken(text) {
   token = text;
-  withStorage((storage) => storage.setItem(TOKEN_KEY, text));
-}
-
-function withStorage(use) {
-  try {
-    use(sessionStorage);
-  } catch {
-    // Storage is blocked, so the token lasts until the page is reloaded.
-  }
+  withStorage(() => sessionStorage.setItem(TOKEN_KEY, text));
 }
 
 export const networkPath = (name) => `v1/networks/${encodeURIComponent(name)}`;
 
-/** The reply's body. Once `signal` is aborted this throws, so no caller ever sees a late reply. */
+/**
+ * Returns the reply's body, as `read` says: "json" or "blob". With "etag" it returns that header.
+ * Once `signal` is aborted this throws, so no caller ever sees a late reply.
+ */
 export async function call(path, signal, { method = "GET", body, read = "json" } = {}) {
   const headers = {};
   if (token) headers.Authorization = `Bearer ${token}`;
@@ -44,7 +40,7 @@ export async function call(path, signal, { method = "GET", body, read = "json" }
       cache: "no-store",
       signal: AbortSignal.any([signal, AbortSignal.timeout(PATIENCE_MS)]),
     });
-    if (reply.ok) return await reply[read]();
+    if (reply.ok) return read === "etag" ? reply.headers.get("ETag") : await reply[read]();
     const problem = await reply.json().catch(() => null); // a proxy's error is no problem document
     throw new ApiError(reply.status, `${reply.status}: ${problem?.detail ?? "the call was refused"}`);
   } catch (error) {

@@ -1,18 +1,20 @@
 // The open bill: the total, who served the requests, and what each provider owes.
 
+import { downloadBill } from "../api/bill_files.js";
 import { call } from "../api/calls.js";
-import { element, idText, setShare, show } from "../page/dom.js";
+import { amountText, element, idText, setShare, show } from "../page/dom.js";
 import { amount, count, percent } from "../page/numbers.js";
 import { poll } from "../api/polling.js";
 
 const MOST_PROVIDERS = 50;
 
 /** Returns a function that refreshes the bill at once. */
-export function watchBill({ ui, path, signal }, onBill) {
-  ui.download.onclick = () => download(ui, path, signal);
+export function watchBill(board, onBill) {
+  const { ui, path, signal } = board;
 
   async function read() {
     const bill = await call(`${path}/costs?by=provider&sort=requests&limit=${MOST_PROVIDERS}`, signal);
+    ui.download.onclick = () => downloadBill(board, bill.period, ui.downloadError);
     showSummary(ui, bill);
     show(ui.providers, bill.rows.map(providerRow));
     const partial = `These are the ${MOST_PROVIDERS} busiest. The CSV has every provider.`;
@@ -24,8 +26,13 @@ export function watchBill({ ui, path, signal }, onBill) {
 }
 
 function showSummary(ui, bill) {
-  show(ui.total, amount(bill.total));
-  show(ui.parts, `caching\u00a0${amount(bill.caching)} +\u00a0attrition\u00a0${amount(bill.attrition)}`);
+  show(ui.period, count(bill.period));
+  show(ui.total, amountText(bill.total));
+  const planned = bill.planned ? ` (${amount(bill.planned)}\u00a0planned)` : "";
+  show(
+    ui.parts,
+    `caching\u00a0${amount(bill.caching)}${planned} +\u00a0attrition\u00a0${amount(bill.attrition)}`,
+  );
   show(ui.requests, count(bill.requests));
   const served = bill.served.local + bill.served.neighbour + bill.served.origin;
   const labels = { local: ui.shareLocal, neighbour: ui.shareNeighbour, origin: ui.shareOrigin };
@@ -37,28 +44,13 @@ function showSummary(ui, bill) {
 }
 
 function providerRow(row) {
-  const cells = [
-    idText(row.id, 20),
-    count(row.requests),
-    amount(row.caching),
-    amount(row.attrition),
-    amount(row.total),
-  ];
-  return element("tr", "", ...cells.map((cell) => element("td", "", cell)));
-}
-
-/** Fetches the CSV and saves it from memory, because a plain link could not carry the token. */
-async function download(ui, path, signal) {
-  show(ui.downloadError);
-  try {
-    const link = element("a");
-    link.href = URL.createObjectURL(
-      await call(`${path}/costs?by=provider&format=csv`, signal, { read: "blob" }),
-    );
-    link.download = "costs-by-provider.csv";
-    link.click();
-    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
-  } catch (error) {
-    show(ui.downloadError, `The download failed: ${error.message}.`);
-  }
+  return element(
+    "tr",
+    "",
+    element("td", "name", idText(row.id)),
+    element("td", "", count(row.requests)),
+    element("td", "wide", amountText(row.caching)),
+    element("td", "wide", amountText(row.attrition)),
+    element("td", "total", amountText(row.total)),
+  );
 }

@@ -1,36 +1,54 @@
 // One network's board: it joins the panels to each other and to the chosen content.
 
-import { readAddress, writeAddress } from "../page/url_state.js";
 import { listAll, networkPath } from "../api/calls.js";
-import { watchBill } from "./bill.js";
-import { ContentMenu } from "./content_menu.js";
-import { Comparison } from "./comparison.js";
-import { show } from "../page/dom.js";
-import { NetworkMap } from "../map/map.js";
-import { count, counted } from "../page/numbers.js";
 import { poll } from "../api/polling.js";
+import { NetworkMap } from "../map/map.js";
+import { show } from "../page/dom.js";
+import { count, counted } from "../page/numbers.js";
+import { readAddress, writeAddress } from "../page/url_state.js";
 import { Sender } from "../traffic/sender.js";
-import { stationStates } from "./station_states.js";
+import { watchBill } from "./bill.js";
+import { Comparison } from "./comparison.js";
+import { ContentMenu } from "./content_menu.js";
+import { Periods } from "./periods.js";
 import { StationList } from "./station_list.js";
+import { stationStates } from "./station_states.js";
 
-/** `ui` is this board's own copy of the template, and `signal` ends everything that it starts. */
-export function openBoard(ui, network, period, signal) {
+/**
+ * `ui` is this board's own copy of the template, and `signal` ends everything that it starts. `policy` is the
+ * API's entry for the network's policy. Unless `mayWrite` is set, the board offers nothing that writes.
+ */
+export function openBoard({ ui, network, etag, policy, mayWrite, signal }) {
   const path = networkPath(network.name);
-  const board = { ui, network, path, signal };
+  const board = { ui, network, etag, policy, mayWrite, path, signal };
   let chosen = null;
-  let down = new Set();
+  let statuses = new Map();
+  let period = null;
 
-  const send = (station) => sender.request(station, chosen);
+  const send = (station) => mayWrite && sender.request(station, chosen);
   const map = new NetworkMap(board, send);
   const list = new StationList(board, send, (station) => map.point(station));
   const comparison = new Comparison(board, render);
   const menu = new ContentMenu(board, choose);
-  const refreshBill = watchBill(board, (bill) => comparison.noteRequests(bill.requests));
+  const periods = new Periods(board);
+  const refreshBill = watchBill(board, noteBill);
   const sender = new Sender(board, map, (contents) => {
     menu.add(contents);
     chosen?.refresh();
     refreshBill();
   });
+
+  function noteBill(bill) {
+    if (bill.period !== period) {
+      if (period !== null) menu.refresh();
+      period = bill.period;
+      ui.compare.disabled = ui.download.disabled = false;
+      comparison.noteOpenPeriod(period);
+      periods.noteOpenPeriod(period);
+      render();
+    }
+    comparison.noteRequests(bill.requests);
+  }
 
   function choose(id) {
     chosen?.life.abort();
@@ -50,22 +68,24 @@ export function openBoard(ui, network, period, signal) {
   function render() {
     const table = chosen?.table ?? null;
     const optimal = comparison.showHolders(table);
-    const stations = stationStates(network, table, down, optimal);
+    const stations = stationStates(board, table, statuses, optimal);
+    const down = stations.filter((station) => station.down).length;
     ui.map.inert = ui.stations.inert = chosen === null;
     map.show(stations);
     list.show(stations, table);
     ui.barredKey.hidden = !stations.some((station) => station.price === null);
-    ui.downKey.hidden = down.size === 0;
-    show(ui.downCount, `${count(down.size)} down`);
+    ui.downKey.hidden = down === 0;
+    show(ui.downCount, `${count(down)} down`);
   }
 
   async function readStatus() {
     const stations = await listAll(`${path}/stations`, "stations", signal);
-    down = new Set(stations.filter((station) => station.status === "down").map((station) => station.id));
+    statuses = new Map(stations.map((station) => [station.id, station]));
     render();
   }
 
-  show(ui.period, count(period));
+  ui.burst.hidden = ui.compare.hidden = !mayWrite;
+  if (!mayWrite) show(ui.jobNote, "Starting a comparison needs the operator’s token.");
   show(ui.facts, `${counted(network.stations.length, "station")} · policy ${network.policy}`);
   poll(readStatus, 2000, signal);
   writeAddress(network.name, readAddress().content);

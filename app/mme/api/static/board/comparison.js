@@ -1,12 +1,11 @@
 // The comparison's job: starting it, following it, and keeping its result for the map.
 
 import { call } from "../api/calls.js";
+import { cancelJob, runComparison } from "../api/jobs.js";
 import { idText, phrase, show } from "../page/dom.js";
 import { count, counted, percent } from "../page/numbers.js";
-import { poll } from "../api/polling.js";
 import { planCards, verdict } from "./comparison_text.js";
 
-const TIME_LIMIT_SECONDS = 30;
 // Plans list a source for each station and content that was asked for, which can be too much for a tab.
 const MOST_PLANNED_SOURCES = 1_000_000;
 const MOST_NAMED = 8;
@@ -14,28 +13,38 @@ const MOST_NAMED = 8;
 export class Comparison {
   #board;
   #onResult;
-  #job = null;
+  #jobId = null;
+  #period = null;
   #result = null;
   #plans = null;
   #requests = 0;
 
   constructor(board, onResult) {
-    [this.#board, this.#onResult] = [board, onResult];
+    this.#board = board;
+    this.#onResult = onResult;
     board.ui.compare.onclick = () => this.#start();
-    board.ui.cancel.onclick = () => this.#cancel();
-    // The controller runs one job at a time, so one that nobody awaits must not hold up the rest.
-    board.signal.addEventListener("abort", () => this.#cancel());
+    board.ui.cancel.onclick = () => cancelJob(this.#jobId);
+  }
+
+  /** A result is about one period, and goes when that closes. */
+  noteOpenPeriod(period) {
+    if (this.#result) this.#note(`Period ${count(this.#period)} has closed. Compare again for the open one.`);
+    this.#period = period;
+    this.#result = this.#plans = null;
+    this.#board.ui.result.hidden = true;
   }
 
   noteRequests(requests) {
     this.#requests = requests;
     if (!this.#result) return;
-    const since = requests - this.#result.requests;
+    const leftOut = this.#result.left_out;
+    const covered = this.#result.requests + leftOut;
+    const since = requests - covered;
+    const forgotten = leftOut
+      ? ` Of these, ${count(leftOut)} were for contents that have been forgotten, and are left out on both sides.`
+      : "";
     const later = since > 0 ? ` ${count(since)} more came since: compare again to include them.` : "";
-    show(
-      this.#board.ui.basis,
-      `On this period’s first ${counted(this.#result.requests, "request")}.${later}`,
-    );
+    show(this.#board.ui.basis, `On this period’s first ${counted(covered, "request")}.${forgotten}${later}`);
   }
 
   /** Sets a content's holders beside those of the offline plan, and returns the plan's. */
@@ -60,27 +69,14 @@ export class Comparison {
   async #start() {
     const { ui, path, signal } = this.#board;
     if (!ui.running.hidden) return;
+    const period = this.#period;
     this.#note("");
     this.#showProgress({ status: "queued" });
-    try {
-      const body = { time_limit: TIME_LIMIT_SECONDS, plans: await this.#plansFit() };
-      this.#job = await call(`${path}/compare`, signal, { method: "POST", body });
-    } catch (error) {
-      return this.#end({ status: "failed", error: error.message });
-    }
-    const done = new AbortController();
-    const following = AbortSignal.any([signal, done.signal]);
-    const follow = async () => {
-      const job = await call(`v1/jobs/${this.#job.id}`, following).catch((error) => {
-        if (error.status !== 404) throw error;
-        return { status: "failed", error: "the controller no longer knows the job" };
-      });
-      if (job.status === "queued" || job.status === "running") return this.#showProgress(job);
-      done.abort();
-      this.#end(job);
-    };
-    this.#showProgress(this.#job);
-    poll(follow, 300, following);
+    const plans = await this.#plansFit().catch(() => false);
+    const job = await runComparison(path, { period, plans }, signal, (running) =>
+      this.#showProgress(running),
+    );
+    this.#end(job, period);
   }
 
   /** Whether the plans are small enough to fetch. They list no more sources than there were requests. */
@@ -91,29 +87,25 @@ export class Comparison {
     return (await call(`${path}/costs?by=content&limit=${limit}`, signal)).cursor === null;
   }
 
-  #cancel() {
-    if (!this.#job) return;
-    // If this fails the job goes on, its progress is still shown, and its time limit ends it.
-    call(`v1/jobs/${this.#job.id}`, new AbortController().signal, { method: "DELETE" }).catch(() => {});
-  }
-
-  #showProgress({ status, progress }) {
+  #showProgress({ id, status, progress }) {
     const { ui } = this.#board;
+    this.#jobId = id;
     ui.running.hidden = false;
     ui.compare.ariaDisabled = "true"; // `disabled` would drop the keyboard's focus
-    ui.cancel.disabled = !this.#job;
+    ui.cancel.disabled = !id;
     if (progress) ui.progress.value = progress;
     else ui.progress.removeAttribute("value");
     show(ui.jobStatus, status === "queued" ? "Waiting for the solver…" : `Solving: ${percent(progress)}`);
   }
 
-  #end({ status, result, error }) {
-    const { ui, network } = this.#board;
+  #end({ status, result, error }, period) {
+    const { ui, policy } = this.#board;
     if (ui.running.contains(document.activeElement)) ui.compare.focus();
-    this.#job = ui.compare.ariaDisabled = null;
+    ui.compare.ariaDisabled = null;
     ui.running.hidden = true;
     if (status === "cancelled") return this.#note("The comparison was cancelled.");
     if (status === "failed") return this.#note(`The comparison failed: ${error}.`, "error");
+    if (period !== this.#period) return this.#note(`Period ${count(period)} closed meanwhile.`);
     if (result.requests === 0)
       return this.#note("There is nothing to compare yet. Send some requests first.");
     this.#result = result;
@@ -121,7 +113,7 @@ export class Comparison {
     this.#plans = contents && new Map(contents.map((plan) => [plan.id, plan.holders]));
     ui.result.hidden = false;
     show(ui.plans, planCards(result));
-    show(ui.verdict, verdict(result, network.policy));
+    show(ui.verdict, verdict(result, policy));
     this.noteRequests(this.#requests);
     this.#onResult();
   }

@@ -1,8 +1,7 @@
 // A comparison's result, as three cards and a few sentences.
 
-import { element, setShare } from "../page/dom.js";
+import { amountText, element, setShare } from "../page/dom.js";
 import { amount, percent, times } from "../page/numbers.js";
-import { policyOf } from "./policy_text.js";
 
 export function planCards({ online, offline, non_collaborative: alone }) {
   const plans = [
@@ -21,13 +20,14 @@ export function planCards({ online, offline, non_collaborative: alone }) {
       "div",
       `plan ${kind}`,
       element("h3", "", title),
-      element("p", "figure", amount(plan.total)),
+      element("p", "figure", amountText(plan.total)),
       bar,
       ...parts,
     );
   });
 }
 
+/** `policy` is the entry of the network's policy in `GET /v1/policies`. */
 export const verdict = (result, policy) =>
   [againstOptimum(result), againstAlone(result), promise(result.guarantee, policy)].filter(Boolean).join(" ");
 
@@ -53,6 +53,6 @@ function againstAlone({ online, non_collaborative: alone }) {
 
 function promise(guarantee, policy) {
   if (guarantee !== null) return `The guarantee is at most ${times(guarantee, "ceil")} the optimum.`;
-  if (!policyOf({ policy }).guaranteed) return `No guarantee applies here to the policy ${policy}.`;
-  return "No guarantee applies, after a failure, a purge or a change of topology in this period.";
+  if (!policy.guarantee) return `No guarantee applies here to the policy ${policy.name}.`;
+  return "No guarantee applies, after a failure, a purge, an eviction or a change of topology in this period.";
 }

@@ -38,6 +38,11 @@ export class ContentMenu {
     if (wanted) this.#choose(wanted, { relist: false });
   }
 
+  /** Lists the contents again, now. */
+  refresh() {
+    this.#refresh();
+  }
+
   /** Notes contents that have just been requested. */
   add(ids) {
     this.#ids = new Set([...this.#ids, ...ids]);

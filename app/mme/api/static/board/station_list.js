@@ -1,30 +1,36 @@
 // The list of stations, each with its potential as a bar that fills toward its price.
 
 import { element, idText, phrase, setShare, show } from "../page/dom.js";
-import { amount, count, counted } from "../page/numbers.js";
-import { policyOf } from "./policy_text.js";
+import { amount, count, counted, size } from "../page/numbers.js";
 import { gauge, route } from "./station_states.js";
 
 const MOST_ROWS = 40;
 const LEADING_HOLDERS = 4;
+const POTENTIAL = "A potential is what a copy there would have saved, per unit of size.";
 
 export class StationList {
   #ui;
+  #network;
   #send;
   #point;
   #stations = [];
   #rows = new Map();
 
-  constructor({ ui, network }, send, point) {
-    [this.#ui, this.#send, this.#point] = [ui, send, point];
-    show(ui.rule, policyOf(network).rule);
+  constructor({ ui, network, policy, mayWrite }, send, point) {
+    this.#ui = ui;
+    this.#network = network;
+    this.#send = send;
+    this.#point = point;
+    show(ui.stationsTitle, policy.potentials ? "Potentials and prices" : "Copies");
+    show(ui.rule, `${policy.summary} ${policy.potentials ? POTENTIAL : ""}`.trim());
+    if (!mayWrite) ui.stations.ariaLabel = "Stations";
     ui.filter.hidden = network.stations.length <= MOST_ROWS;
     ui.filter.oninput = () => this.#list();
   }
 
   show(stations, table) {
     this.#stations = stations;
-    show(this.#ui.terms, table ? terms(table) : "Reading the content…");
+    show(this.#ui.terms, table ? terms(table, this.#network) : "Reading the content…");
     this.#list();
   }
 
@@ -75,8 +81,8 @@ function ranked(stations, sought) {
   return stations.toSorted((a, b) => rank(b) - rank(a) || b.holds - a.holds);
 }
 
-function terms(table) {
+function terms(table, network) {
   const weight = table.attrition_weight === 1 ? "" : ` · attrition weight ${amount(table.attrition_weight)}`;
   const usage = `${counted(table.requests, "request")} · ${counted(table.holders.length, "holder")}`;
-  return phrase`${idText(table.id)} · size ${amount(table.size)}${weight} ${element("br")}${usage} · cost ${amount(table.total)}`;
+  return phrase`${idText(table.id)} · size ${size(table.size, network)}${weight} ${element("br")}${usage} · cost ${amount(table.total)}`;
 }

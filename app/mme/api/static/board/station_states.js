@@ -1,12 +1,15 @@
 // Each station's price, potential and source for one content. The map and the list both show these.
 
 import { idText, phrase } from "../page/dom.js";
-import { amount, counted } from "../page/numbers.js";
+import { amount, counted, percent, size } from "../page/numbers.js";
 
 export const ORIGIN = "origin";
 
-/** One entry for each station, in the network's order. `table` is null while it is being read. */
-export function stationStates(network, table, down, optimal) {
+/**
+ * One entry for each station, in the network's order. `table` is the content's, and null while it is being
+ * read. `statuses` maps ids to the API's documents, and `optimal` is the set of the optimum's holders.
+ */
+export function stationStates({ network, policy }, table, statuses, optimal) {
   // These are Maps because an id such as `constructor` would find something in any plain object.
   const [prices, potentials, sources, demand] = ["caching_costs", "potentials", "sources", "demand"].map(
     (field) => new Map(Object.entries(table?.[field] ?? {})),
@@ -15,32 +18,43 @@ export function stationStates(network, table, down, optimal) {
   return network.stations.map(({ id, caching_cost }, index) => {
     const price = prices.has(id) ? prices.get(id) : caching_cost;
     const potential = potentials.get(id) ?? 0;
+    const { status, down_by, used, capacity } = statuses.get(id) ?? {};
     return {
       id,
       index,
       price,
-      potential,
+      potential: policy.potentials ? potential : null,
       fill: potential && Math.min(potential / price, 1),
       source: table && (sources.get(id) ?? ORIGIN),
       requests: demand.get(id) ?? 0,
       holds: holders.has(id),
-      down: down.has(id),
+      down: status === "down",
+      drained: down_by === "drain",
+      disk: diskUse(used, capacity, network),
       optimal: optimal.has(id),
     };
   });
+}
+
+/** How full a disk is, as a share and in words. An unlimited disk gives null. */
+function diskUse(used, capacity, network) {
+  if (capacity == null) return null;
+  const share = capacity ? used / capacity : 0;
+  return { share, text: `disk ${percent(share)} of ${size(capacity, network)}` };
 }
 
 /** A station's potential and price, or the reason why it has none. */
 export function gauge({ holds, source, price, potential }) {
   if (source === null) return "…";
   if (holds) return "holds a copy";
-  return price === null ? "cannot cache" : `${amount(potential)} / ${amount(price)}`;
+  if (price === null) return "cannot cache";
+  return potential === null ? "no copy" : `${amount(potential)} / ${amount(price)}`;
 }
 
 export const sourceText = (source, most) => (source === ORIGIN ? "the origin" : idText(source, most));
 
-export function route({ id, source, requests, down }) {
+export function route({ id, source, requests, down, drained }) {
   if (source === null) return [];
   const from = source === id ? "serves itself" : phrase`from ${sourceText(source, 16)}`;
-  return phrase`${down ? "down · " : ""}${from} · ${counted(requests, "request")}`;
+  return phrase`${drained ? "drained · " : down ? "down · " : ""}${from} · ${counted(requests, "request")}`;
 }

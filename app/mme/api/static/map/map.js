@@ -29,9 +29,10 @@ export class NetworkMap {
   #tipped = false;
   #frame = 0;
 
-  constructor({ ui, network, signal }, send) {
+  constructor({ ui, network, policy, mayWrite, signal }, send) {
     const { points, pairs, guessed } = positions(network);
-    [this.#ui, this.#send] = [ui, send];
+    this.#ui = ui;
+    this.#send = send;
     this.#indexes = new Map(network.stations.map((station, i) => [station.id, i]));
     this.#view = new Viewport(points);
     this.#painter = new Painter(ui.map, this.#view, pairs, this.#indexes);
@@ -40,6 +41,12 @@ export class NetworkMap {
       ui.guessed,
       `${guessed === points.length ? "All" : count(guessed)} placed by links, for lack of coordinates`,
     );
+    if (!mayWrite) ui.map.ariaLabel = "Map. Arrow keys move between stations, plus and minus zoom.";
+    ui.map.classList.toggle("sends", mayWrite);
+    const finite = network.stations.some((station) => station.capacity != null);
+    ui.levels.value = finite ? "disk" : "potential";
+    ui.levels.hidden = !(finite && policy.potentials);
+    ui.levels.onchange = () => this.#moveLevels();
 
     const observer = new ResizeObserver(([{ contentRect }]) => {
       this.#view.resize(contentRect.width, contentRect.height);
@@ -58,6 +65,17 @@ export class NetworkMap {
   show(stations) {
     if (JSON.stringify(stations) === JSON.stringify(this.#stations)) return;
     this.#stations = stations;
+    this.#moveLevels();
+  }
+
+  /** Whether the markers fill with their disks' use, and not with their potentials. */
+  get #showsDisks() {
+    return this.#ui.levels.value === "disk";
+  }
+
+  #moveLevels() {
+    this.#ui.diskKey.hidden = !this.#showsDisks;
+    this.#ui.potentialKey.hidden = this.#showsDisks || this.#stations[0]?.potential === null;
     this.#fills = { ...this.#fills, from: this.#fills.now, since: performance.now() };
     this.#repaint();
   }
@@ -146,11 +164,12 @@ export class NetworkMap {
     const progress = (since, span) => (calm.matches ? 1 : Math.min((performance.now() - since) / span, 1));
     const filled = progress(this.#fills.since, FILL_MS);
     const phase = this.#played ? progress(this.#played.since, PLAY_MS) : 1;
-    this.#fills.now = this.#stations.map(
-      ({ fill }, i) => fill + ((this.#fills.from[i] ?? 0) - fill) * (1 - filled) ** 2,
-    );
+    this.#fills.now = this.#stations.map((station, i) => {
+      const fill = this.#showsDisks ? (station.disk?.share ?? 0) : station.fill;
+      return fill + ((this.#fills.from[i] ?? 0) - fill) * (1 - filled) ** 2;
+    });
     const scene = { stations: this.#stations, fills: this.#fills.now, pointed: this.#pointed };
-    this.#painter.paint({ ...scene, answer: this.#played?.answer, phase });
+    this.#painter.paint({ ...scene, showsDisks: this.#showsDisks, answer: this.#played?.answer, phase });
     this.#showTip();
     if (filled < 1 || phase < 1) this.#repaint();
   }
@@ -161,7 +180,8 @@ export class NetworkMap {
     tip.hidden = !(station && this.#tipped);
     if (tip.hidden) return;
     const title = element("b", "", idText(station.id, 24), ` · ${gauge(station)}`);
-    show(tip, title, " ", element("span", "", ...route(station)));
+    const disk = station.disk ? [" ", element("span", "", station.disk.text)] : [];
+    show(tip, title, " ", element("span", "", ...route(station)), disk);
     const { x, y } = this.#view.pixels[this.#pointed];
     const { width, height, radius } = this.#view;
     const below = y + radius + 10;

@@ -10,6 +10,7 @@ const COLOURS = [
   "link",
   "rim",
   "potential",
+  "disk",
   "holder",
   "on-holder",
   "neighbour",
@@ -35,7 +36,7 @@ export class Painter {
   }
 
   /** `fills` are the levels to paint, and `phase` runs from 0 to 1 while `answer` is played. */
-  paint({ stations, fills, pointed, answer, phase }) {
+  paint({ stations, fills, showsDisks, pointed, answer, phase }) {
     const { pixels, radius, origin } = this.#view;
     this.#begin();
     this.#lines(
@@ -46,9 +47,9 @@ export class Painter {
     this.#routes(stations);
     const seen = stations.filter(({ index }) => this.#view.sees(pixels[index], -2 * radius));
     const notable = (station) => station.holds || station.down || station.optimal;
-    const layer = (station) => (notable(station) ? 2 + station.holds : station.fill);
+    const layer = (station) => (notable(station) ? 2 + station.holds : fills[station.index]);
     for (const station of seen.toSorted((a, b) => layer(a) - layer(b)))
-      this.#marker(station, fills[station.index]);
+      this.#marker(station, fills[station.index], showsDisks);
     if (radius >= DETAILED) this.#names(seen);
     if (pointed !== null)
       this.#circle(pixels[pointed], this.#radiusOf(stations[pointed]) + 3, null, "ink", 2);
@@ -98,7 +99,8 @@ export class Painter {
     this.#pen.globalAlpha = 1;
   }
 
-  #marker(station, fill) {
+  /** A marker that shows its disk needs its inside for that, so a holder then gets a green rim. */
+  #marker(station, fill, showsDisk) {
     const pen = this.#pen;
     const at = this.#view.pixels[station.index];
     const r = this.#radiusOf(station);
@@ -109,6 +111,9 @@ export class Painter {
       this.#circle(at, r, "card", station.holds ? "holder" : "danger", station.holds ? 3 : 1.5);
       const cross = [stroke([-0.4, -0.4], [0.4, 0.4]), stroke([-0.4, 0.4], [0.4, -0.4])];
       this.#lines(cross, "danger", Math.max(r / 7, 1.5));
+    } else if (showsDisk && station.price !== null) {
+      this.#level(at, r, fill, "disk");
+      if (station.holds) this.#circle(at, r, null, "holder", Math.max(r / 4, 2.5));
     } else if (station.holds) {
       this.#circle(at, r, "holder", "card", 1.5);
       this.#lines([stroke([-0.42, 0.03], [-0.1, 0.34], [0.44, -0.3])], "on-holder", Math.max(r / 6, 1.3));
@@ -116,18 +121,26 @@ export class Painter {
       pen.beginPath();
       pen.roundRect(at.x - 0.7 * r, at.y - 0.7 * r, 1.4 * r, 1.4 * r, r / 6);
       this.#finish("link", "rim", 1);
-    } else if (r < DETAILED / 2) {
+    } else {
+      this.#level(at, r, fill, "potential");
+    }
+  }
+
+  /** A circle that is filled up to the share `fill` of its height. */
+  #level(at, r, fill, colour) {
+    const pen = this.#pen;
+    if (r < DETAILED / 2) {
       // Too small for a level to be seen, so the colour deepens instead.
       this.#circle(at, r, "card", "rim", 0.7);
       pen.globalAlpha = fill;
-      this.#circle(at, r + 0.5, "potential");
+      this.#circle(at, r + 0.5, colour);
       pen.globalAlpha = 1;
     } else {
       const level = Math.asin(1 - 2 * fill);
       this.#circle(at, r, "card");
       pen.beginPath();
       pen.arc(at.x, at.y, r, level, Math.PI - level);
-      this.#finish("potential");
+      this.#finish(colour);
       this.#circle(at, r, null, "rim", r < DETAILED ? 1 : 1.5);
     }
   }

@@ -1,5 +1,7 @@
 // Building elements. Strings only ever become text nodes, so an id cannot become markup.
 
+import { amount, inFull } from "./numbers.js";
+
 export function element(tag, className, ...children) {
   const node = document.createElement(tag);
   if (className) node.className = className;
@@ -26,6 +28,13 @@ export function shorten(id, most = 48) {
 export function idText(id, most) {
   const node = element("bdi", "id", shorten(id, most));
   node.title = id;
+  return node;
+}
+
+/** An amount, which shows all its digits when it is pointed at. */
+export function amountText(value, roundingMode) {
+  const node = element("span", "", amount(value, roundingMode));
+  node.title = inFull(value);
   return node;
 }
 

@@ -1,6 +1,7 @@
 // The paper's scenario, with the parameters of `mme-loadgen`: a random network, and Zipf traffic for any.
 
 import { call, networkPath } from "../api/calls.js";
+import { rememberScenario } from "./consent.js";
 
 const STATIONS = 10;
 const SIDE_KM = 50;
@@ -49,7 +50,8 @@ export async function createScenario(taken, signal) {
     provider: PROVIDERS[i % PROVIDERS.length],
   }));
   const path = networkPath(nameOf(number));
-  await call(path, signal, { method: "PUT", body: { stations, links: link(stations) } });
+  const body = { stations, links: link(stations) };
+  rememberScenario(await call(path, signal, { method: "PUT", body, read: "etag" }));
   await call(`${path}/contents`, signal, { method: "POST", body: { contents } });
   return nameOf(number);
 }
