@@ -6,6 +6,8 @@ from typing import Literal, NotRequired, TypedDict
 
 
 class Station(TypedDict):
+    """A base station. A `caching_cost` of None means that it cannot cache."""
+
     id: str
     caching_cost: float | None
     origin_cost: NotRequired[float | None]
@@ -17,13 +19,15 @@ class Station(TypedDict):
 
 
 class Link(TypedDict):
+    """A link between two stations, with its cost for each unit of size in either direction."""
+
     source: str
     target: str
     cost: float
 
 
 class Network(TypedDict):
-    """`name` and `unit` come with a reply, and are ignored when it is sent back."""
+    """A network's stations, links and settings. `name` and `unit` come with a reply, and are ignored."""
 
     stations: Sequence[Station]
     links: NotRequired[Sequence[Link]]
@@ -49,20 +53,29 @@ class NetworkVersion:
 
 
 class NetworkSummary(TypedDict):
+    """A row of the list of networks. `period` is the open one, and `error` says why it is unavailable."""
+
     name: str
     stations: int
     policy: str
     period: int
     etag: str
+    error: NotRequired[str]
 
 
 class Policy(TypedDict):
+    """A policy. The flags say whether it needs a period, has a proven bound, and keeps potentials."""
+
     name: str
     summary: str
     needs_period: bool
+    guarantee: bool
+    potentials: bool
 
 
 class Content(TypedDict):
+    """The terms of a content. `caching_costs` replaces the prices of some stations."""
+
     id: str
     size: NotRequired[float]
     provider: NotRequired[str]
@@ -71,12 +84,16 @@ class Content(TypedDict):
 
 
 class Demand(TypedDict):
+    """How often each station asks for each content, as columns."""
+
     station: Sequence[str]
     content: Sequence[str]
     count: Sequence[int]
 
 
 class Answer(TypedDict):
+    """Where to fetch from and, if a copy was ordered, who caches it, fills from where and evicts what."""
+
     fetch_from: str
     cache_at: str | None
     fill_from: str | None
@@ -87,6 +104,8 @@ class Answer(TypedDict):
 
 
 class Answers(TypedDict):
+    """The answers to a batch, as columns."""
+
     fetch_from: list[str]
     cache_at: list[str | None]
     fill_from: list[str | None]
@@ -97,23 +116,29 @@ class Answers(TypedDict):
 
 
 class Preheated(TypedDict):
+    """How many copies a preheat ordered. Those that were there already do not count."""
+
     ordered: int
 
 
 class Amounts(TypedDict):
+    """A cost, which is the sum of its two parts."""
+
     total: float
     caching: float
     attrition: float
 
 
 class Charges(Amounts):
+    """What some requests cost. `planned` and `fills` are parts of `caching`."""
+
     requests: int
-    planned: NotRequired[float]
-    fills: NotRequired[float]
+    planned: float
+    fills: float
 
 
 class ContentTable(Charges):
-    """Tables are by station id, and leave out zeros. Lists of contents leave out `sources`."""
+    """A content's terms, holders and bill. Tables leave out zeros, and lists leave out `sources`."""
 
     id: str
     size: float
@@ -128,6 +153,8 @@ class ContentTable(Charges):
 
 
 class CostRow(Charges):
+    """The part of a bill for one provider, station or content."""
+
     id: str
 
 
@@ -140,41 +167,55 @@ class PeriodOptimum(TypedDict):
     online: float
 
 
-class OpenBill(Charges):
+class _Bill(Charges):
     period: int
     served: dict[str, int]
+    start: float | None
+    forgotten: NotRequired[Charges]
+
+
+class OpenBill(_Bill):
+    """Any period's bill. Only a closed one has `closed_at` and `optimum`."""
+
+    end: float | None
+    closed_at: NotRequired[float]
+    optimum: NotRequired[PeriodOptimum | None]
     rows: NotRequired[list[CostRow]]
     cursor: NotRequired[str | None]
-    optimum: NotRequired[PeriodOptimum | None]
-    start: NotRequired[float | None]
-    end: NotRequired[float | None]
 
 
-class ClosedBill(Charges):
-    period: int
+class ClosedBill(_Bill):
+    """A closed period's bill. `end` is by the network's clock, and `closed_at` by the controller's."""
+
+    end: float
     closed_at: float
-    optimum: NotRequired[PeriodOptimum | None]
-    start: NotRequired[float | None]
-    end: NotRequired[float | None]
+    optimum: PeriodOptimum | None
     rows: list[CostRow]
 
 
-class StationState(TypedDict):
+class _Status(TypedDict):
     id: str
     status: Literal["up", "down"]
     down_by: Literal["status", "heartbeat", "drain"] | None
     address: str | None
+
+
+class StationState(_Status):
+    """A station's status and address. Only `station` and `stations` give `capacity` and `used`."""
+
     capacity: NotRequired[float | None]
     used: NotRequired[float]
 
 
-class Heartbeat(StationState):
-    """The next one is due within `timeout` seconds."""
+class Heartbeat(_Status):
+    """The reply to a heartbeat. The next one is due within `timeout` seconds."""
 
     timeout: float
 
 
 class Order(TypedDict):
+    """What a station must do with a copy."""
+
     action: Literal["cache", "drop"]
     content: str
     fill_from: str | None
@@ -189,6 +230,8 @@ class OrderPage(TypedDict):
 
 
 class ContentPlan(TypedDict):
+    """Where a plan keeps a content, and where each station fetches it from."""
+
     id: str
     holders: list[str]
     sources: dict[str, str]
@@ -196,18 +239,26 @@ class ContentPlan(TypedDict):
 
 
 class Solution(Amounts):
+    """The best plan that was found. No plan costs less than `lower_bound`."""
+
     lower_bound: float
     status: Literal["optimal", "within_gap", "time_limit", "stalled"]
     contents: NotRequired[list[ContentPlan]]
 
 
 class Optima(TypedDict):
+    """The best plans with and without collaboration between stations."""
+
     requests: int
     offline: Solution
     non_collaborative: Solution
 
 
 class Comparison(Optima):
+    """A period's bill beside those plans. `left_out` counts the requests for forgotten contents."""
+
+    period: int
+    left_out: int
     online: Amounts
     ratio: float | None
     ratio_bounds: list[float | None]
@@ -215,12 +266,16 @@ class Comparison(Optima):
 
 
 class SolveOptions(TypedDict, total=False):
+    """When a search may stop, and how it is done."""
+
     time_limit: float | None
     gap: float
     method: Literal["auto", "ilp"]
 
 
 class Job(TypedDict):
+    """A search that the controller runs. `optimum_bounds` is the range of the optimum so far."""
+
     id: str
     status: Literal["queued", "running", "done", "failed", "cancelled"]
     progress: float

@@ -28,7 +28,7 @@ def test_help_pages(program, monkeypatch, capsys):
     for command in [()] + [(name,) for name in commands]:
         text = page(*command)
         if not re.search(rf"Example: .*{program} {' '.join(command)}", text.partition("╭")[0]):
-            faults.append((command, "has no example"))
+            faults.append(f"{command} has no example")
         if text[: text.index("╰", text.index("─ Options"))].count("\n") >= SCREEN:
-            faults.append((command, "is longer than a screen"))
-    assert faults == []
+            faults.append(f"{command} is longer than a screen")
+    assert not faults, "; ".join(faults)

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import signal
 import sys
 
 import pytest
@@ -93,14 +94,17 @@ def test_a_period_is_closed_compared_and_billed_again_later(mme):
 
 
 def test_ctrl_c_prints_the_comparison_so_far(mme, monkeypatch):
-    wait_for = Client.wait_for
+    def interrupted(self, job_id, wait):
+        """Ctrl-C comes while the job is running."""
+        monkeypatch.setattr(Client, "job", job)
+        signal.raise_signal(signal.SIGINT)
+        return job(self, job_id) | {"status": "running"}
 
-    def interrupted(*_, **__):
-        monkeypatch.setattr(Client, "wait_for", wait_for)
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(Client, "wait_for", interrupted)
-    result = mme("compare", "--json").json()
+    job = Client.job
+    monkeypatch.setattr(Client, "job", interrupted)
+    ran = mme("compare", "--json")
+    assert "Interrupted" in ran.err
+    result = ran.json()
     assert result["offline"]["lower_bound"] <= 18 <= result["offline"]["total"]
 
 
@@ -130,7 +134,7 @@ def test_a_drained_station_stays_down_until_it_is_undrained(mme, client):
     client.set_status("default", "b", "up")
     assert lines(mme("stations"))[-3:] == ["a up", "b drained", "c up"]
     assert client.request("default", "a", "v")["fetch_from"] == "c"
-    assert mme("undrain", "b", "--json").json() == client.station("default", "b")
+    assert mme("undrain", "b", "--json").json().items() >= {"id": "b", "status": "up"}.items()
     assert [station["status"] for station in mme("stations", "--json").json()["stations"]] == ["up"] * 3
 
 

@@ -66,7 +66,7 @@ def test_every_route_is_called_and_every_reply_has_its_declared_fields(connect, 
     assert client.register(name, ({"id": content, "size": 2} for content in "vw")) == 2
     shaped(d.Answer, client.request(name, "a", "v"))
     shaped(d.Answers, client.request_batch(name, ["c", "a"], ["v", "v"], times=[1, 2]))
-    assert client.report_hits(name, ["b"], ["v"], [5]) == 5
+    assert client.report_hits(name, ["b"], ["v"], [5], times=[3]) == 5
     assert shaped(d.ContentTable, client.content(name, "v"))["demand"] == {"a": 2, "b": 5, "c": 1}
     assert [shaped(d.ContentTable, row)["id"] for row in client.contents(name)] == ["v", "w"]
     assert shaped(d.OpenBill, client.costs(name))["total"] == 44
@@ -81,15 +81,26 @@ def test_every_route_is_called_and_every_reply_has_its_declared_fields(connect, 
         "id"
     ]
     assert client.wait_for(job)["offline"]["total"] == 36
-    assert client.cancel(job)["status"] == client.job(job)["status"] == "done"
+    assert (
+        client.stop_job(job)["status"] == client.cancel(job)["status"] == client.job(job)["status"] == "done"
+    )
     shaped(d.Order, shaped(d.OrderPage, client.orders(name, "b"))["orders"][0])
     assert shaped(d.Heartbeat, client.heartbeat(name, "a", address=proxy.url))["address"] == proxy.url
-    assert client.set_status(name, "c", "down", wiped=True) == shaped(
-        d.StationState, client.station(name, "c")
-    )
+    status = client.set_status(name, "c", "down", wiped=True)
+    assert status.items() < shaped(d.StationState, client.station(name, "c")).items()
     assert [row["status"] for row in client.stations(name)] == ["up", "up", "down"]
-    client.purge(name, "v")
+    assert client.drain(name, "a")["down_by"] == "drain"
+    assert client.undrain(name, "a")["down_by"] is None
+    assert client.preheat(name, ["b"], ["w"]) == {"ordered": 1}
+    client.release(name, ["b"], ["w"])
+    client.report_sizes(name, ["v", "w"], [None, 9])
+    assert [row["holders"] for row in client.contents(name)] == [[], []]
+    assert shaped(d.Policy, client.policies()[0])["name"] == "potential"
+    client.purge(name, "v", forget=True)
     assert [shaped(d.ClosedBill, client.close_period(name))] == list(client.periods(name))
+    assert client.costs(name, period=1)["planned"] == 18
+    assert [row["total"] for row in client.costs_by(name, "content", period=1)] == [44, 18]
+    assert client.costs_csv(name, "content", period=1).splitlines()[1].startswith('"v",8,44,')
     client.delete_network(name)
 
     called = [f"{seen.method} {seen.target.partition('?')[0]}" for seen in proxy.seen]
@@ -97,7 +108,10 @@ def test_every_route_is_called_and_every_reply_has_its_declared_fields(connect, 
     routes = [
         f"{method.upper()} {re.sub('{.*?}', '[^/]+', path)}" for path in paths for method in paths[path]
     ]
-    assert [route for route in routes if not any(re.fullmatch(route, call) for call in called)] == []
+    assert [route for route in routes if not any(re.fullmatch(route, call) for call in called)] == [
+        "GET /v1/networks/[^/]+/costs.csv",  # for generated clients; the SDK asks `costs` for CSV
+        "GET /v1/networks/[^/]+/route",  # for proxies
+    ]
 
 
 def test_the_worked_example(client, name):

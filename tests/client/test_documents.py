@@ -96,9 +96,5 @@ def test_every_type_has_the_fields_of_its_schema(http):
     for kind, schema in schemas.items():
         ours.update(paths_of(shape_of_type(kind, seen), kind.__name__))
         theirs.update(paths_of(shape_of_schema(schema, named), kind.__name__))
-    assert {"only in the SDK": sorted(ours - theirs), "only in the API": sorted(theirs - ours)} == {
-        "only in the SDK": [],
-        "only in the API": [],
-    }
-    bases = {d.Charges}
-    assert seen | bases == set(filter(typing.is_typeddict, vars(d).values()))
+    assert ours == theirs, f"only in the SDK: {sorted(ours - theirs)}; in the API: {sorted(theirs - ours)}"
+    assert seen == {kind for name, kind in vars(d).items() if typing.is_typeddict(kind) and name[0] != "_"}

@@ -172,7 +172,8 @@ def test_the_map_shows_how_full_each_disk_is(page, visit, http, three):
     painted = f"""canvas => {{
         const [r, g, b] = {colour}.match(/../g).map(hex => parseInt(hex, 16));
         const {{data}} = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-        return data.filter((_, i) => i % 4 == 0 && data[i] == r && data[i + 1] == g && data[i + 2] == b).length;
+        const matches = (red, i) => i % 4 == 0 && red == r && data[i + 1] == g && data[i + 2] == b;
+        return data.filter(matches).length;
     }}"""
     assert page.locator("#map").evaluate(painted) < 20
     http.post(f"{path}/preheat", json={"station": ["b"], "content": ["film"]}).raise_for_status()

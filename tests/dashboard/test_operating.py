@@ -88,7 +88,7 @@ def test_the_read_token_is_offered_nothing_that_writes(page, console, three):
 
 
 def test_periods_stand_beside_their_optima_and_have_their_bills(page, visit, http, three, console):
-    path = visit(three, contents=[{"id": "video"}])
+    path = visit(three, contents=[{"id": "video", "provider": "acme"}])
     expect(page.locator("#periods")).to_be_hidden()
     for _ in range(9):
         http.post(f"{path}/requests", json={"station": "a", "content": "video"})
@@ -112,7 +112,7 @@ def test_periods_stand_beside_their_optima_and_have_their_bills(page, visit, htt
     with page.expect_download() as download:
         page.get_by_label("Download the bill of period 10 as CSV").click()
     assert download.value.suggested_filename == "period-10-by-provider.csv"
-    assert download.value.path().read_text().splitlines()[1].startswith('"default",10,40,19,21')
+    assert download.value.path().read_text().splitlines()[1].startswith('"acme",10,40,19,21')
     page.set_viewport_size({"width": 320, "height": 700})
     assert not overflows(page)
     page.get_by_role("button", name="Older").click()

@@ -88,11 +88,11 @@ def periods(*, as_json: JsonFlag = False, remote: Remote) -> None:
     for closed in found:
         table.add_row(
             str(closed["period"]),
-            _date(closed.get("end") or closed["closed_at"]),
+            _date(closed["end"]),
             f"{closed['total']:,.{decimals}f}",
-            f"{closed.get('planned', 0):,.{decimals}f}",
+            f"{closed['planned']:,.{decimals}f}",
             f"{closed['requests']:,}",
-            _ratio(closed.get("optimum")),
+            _ratio(closed["optimum"]),
         )
     print_table(table)
 
@@ -121,19 +121,21 @@ def _print_bill(bill: Mapping[str, Any], by: str, title: str) -> None:
         add(printable(row["id"]), row)
     table.add_section()
     add("All", bill)
-    print_table(table, title, _facts(bill, decimals))
+    print_table(table, title, _facts(bill, by, decimals))
 
 
-def _facts(bill: Mapping[str, Any], decimals: int) -> Iterator[tuple[str, str]]:
+def _facts(bill: Mapping[str, Any], by: str, decimals: int) -> Iterator[tuple[str, str]]:
     from mme.cli.tables import served_fact
 
-    if bill.get("start") is not None and bill.get("end") is not None:
+    if bill["start"] is not None and bill["end"] is not None:
         yield "Time", f"{_date(bill['start'])} to {_date(bill['end'])} UTC"
-    if bill.get("planned"):
+    if bill["planned"]:
         yield "Planned", f"{bill['planned']:,.{decimals}f} of caching, for renewed and preheated copies"
-    if bill.get("fills"):
+    if bill["fills"]:
         yield "Fills", f"{bill['fills']:,.{decimals}f} of caching, for moving new copies"
-    yield from served_fact(bill.get("served", {}))
+    yield from served_fact(bill["served"])
+    if by == "content" and (forgotten := bill.get("forgotten")):
+        yield "Forgotten", f"{forgotten['total']:,.{decimals}f} is for forgotten contents, which have no rows"
     if bill.get("cursor"):
         yield "Rows", f"These are the {len(bill['rows'])} busiest. --csv prints them all."
 

@@ -1,6 +1,5 @@
 """`mme compare`."""
 
-import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -8,10 +7,12 @@ import typer
 from mme.cli.groups import with_groups
 from mme.cli.operate.bills import Period
 from mme.cli.operate.remote import Remote
+from mme.cli.progress import show_progress
 from mme.cli.terminal import JsonFlag, print_json
 
 if TYPE_CHECKING:
     from mme_client import Client
+    from mme_client.documents import Job
 
 
 @with_groups
@@ -35,23 +36,22 @@ def compare(
     options: dict[str, Any] = present(time_limit=time_limit, gap=gap)
     with remote.connect() as client:
         job = client.start_compare(remote.network, period=period, plans=as_json, **options)
-        result = _follow(client, job["id"])
+        result = _follow(client, job)
     if as_json:
         print_json(result)
     else:
-        title = f"{counted(result['requests'], 'request')} on {remote.network!r}"
+        title = f"{counted(result['requests'], 'request')} in period {result['period']} of {remote.network!r}"
+        if result["left_out"]:
+            title += f", without {result['left_out']:,} for contents that were forgotten"
         print_table(cost_table(result), title, comparison_facts(result))
 
 
-def _follow(client: "Client", job_id: str) -> Any:
-    """Return a job's result, and show its progress meanwhile on a terminal."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    try:
-        with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-            task = bar.add_task("Solving", total=1)
-            return client.wait_for(job_id, progress=lambda done: bar.update(task, completed=done))
-    except KeyboardInterrupt:
-        client.stop_job(job_id)
-        return client.wait_for(job_id)
+def _follow(client: "Client", job: "Job") -> Any:
+    """Return a job's result, and show its progress meanwhile."""
+    with show_progress() as display, display.searching() as interrupted:
+        while job["status"] in ("queued", "running"):
+            display("Solving", round(100 * job["progress"]), 100)
+            if bounds := job.get("optimum_bounds"):
+                display.remark(f"the optimum is between {bounds[0]:,.6g} and {bounds[1]:,.6g}")
+            job = client.stop_job(job["id"]) if interrupted.is_set() else client.job(job["id"], wait=0.5)
+    return client.wait_for(job["id"])

@@ -22,5 +22,7 @@ def networks(*, as_json: JsonFlag = False, remote: Remote) -> None:
     else:
         table = make_table("Network", "Policy", figures=("Stations", "Open period"))
         for row in found:
-            table.add_row(printable(row["name"]), row["policy"], f"{row['stations']:,}", str(row["period"]))
-        print_table(table)
+            figures = () if "error" in row else (f"{row['stations']:,}", str(row["period"]))
+            table.add_row(printable(row["name"]), row["policy"] or "unavailable", *figures)
+        faults = [(printable(row["name"]), printable(row["error"])) for row in found if "error" in row]
+        print_table(table, facts=faults)

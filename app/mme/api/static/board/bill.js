@@ -47,7 +47,7 @@ function providerRow(row) {
   return element(
     "tr",
     "",
-    element("td", "name", idText(row.id)),
+    element("td", "provider", idText(row.id)),
     element("td", "", count(row.requests)),
     element("td", "wide", amountText(row.caching)),
     element("td", "wide", amountText(row.attrition)),

@@ -101,14 +101,14 @@ function periodRow(bill, most, expired) {
   };
   const file = element("button", "plain", "CSV");
   Object.assign(file, { value: bill.period, ariaLabel: `Download the bill of period ${bill.period} as CSV` });
-  const ended = new Date((bill.end ?? bill.closed_at) * 1000);
+  const ended = new Date(bill.end * 1000);
   return element(
     "tr",
     "",
     element("td", "", count(bill.period)),
     element("td", "wide text", Number.isNaN(ended.getTime()) ? "" : DATES.format(ended)),
     element("td", "wide", count(bill.requests)),
-    element("td", "wide", amountText(bill.planned ?? 0)),
+    element("td", "wide", amountText(bill.planned)),
     element("td", "bars", bar("online", bill.total), bar("offline", optimum?.total ?? 0)),
     element("td", "total", amountText(bill.total)),
     element("td", "", ...(optimum ? optimumText(optimum) : [expired ? "too old" : "–"])),
