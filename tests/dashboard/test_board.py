@@ -150,7 +150,7 @@ def test_a_city_fits_a_narrow_window_and_any_station_can_be_found(page, visit, d
 
 def test_large_amounts_are_shortened_and_never_clipped(page, visit, http, three):
     terms = [{"id": "video", "size": 3_278_456_789.5, "provider": "a provider with a very long name indeed"}]
-    path = visit(three, contents=[*terms, {"id": "clip", "size": 47_619.047, "provider": "small"}])
+    path = visit(three, contents=[*terms, {"id": "clip", "size": 294.031, "provider": "small"}])
     http.post(
         f"{path}/requests/batch", json={"station": [*"aacacccccc"], "content": ["video"] + ["clip"] * 9}
     )

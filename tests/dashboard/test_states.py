@@ -1,5 +1,6 @@
 """Empty, locked, away, deleted, failed, hidden and late."""
 
+import math
 import re
 
 import httpx
@@ -47,7 +48,7 @@ def test_a_newcomer_unlocks_an_empty_controller_and_runs_the_papers_scenario(pag
         hurry_until(page, shows(page, "#answer", "Sent 2,000 requests"))
         bill = http.get("/v1/networks/paper/costs").json()
         page.reload()
-        expect_texts(page, requests="2,007", total=f"{bill['total']:,.2f}".removesuffix(".00"))
+        expect_texts(page, requests="2,007", total=f"{math.floor(bill['total'] + 0.5):,}")
 
         with page.expect_download() as download:
             page.get_by_role("button", name="Download CSV").click()
@@ -166,3 +167,15 @@ def test_the_api_page_needs_no_other_host(page, url):
     page.goto(f"{url}/docs")
     expect(page.get_by_text("/v1/networks/{name}/requests/batch")).to_be_visible()
     assert elsewhere == []
+
+
+def test_a_network_that_cannot_be_read_does_not_hide_the_others(page, visit, three, console):
+    damaged = visit(three, name="damaged")
+    visit(three, name="sound")
+    page.route(f"**{damaged}", lambda route: route.fulfill(status=503, json={"detail": "its log is lost"}))
+    page.locator("#networks").select_option("damaged")
+    page.reload()
+    expect(page.locator("#trouble")).to_contain_text("503: its log is lost")
+    page.locator("#networks").select_option("sound")
+    expect(page.locator(".station")).to_have_count(3)
+    console.clear()

@@ -57,8 +57,9 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 
 def places(amount: float) -> int:
-    """Return how many decimals to print: three, or as many as show four digits of a small amount."""
-    return max(3, 3 - math.floor(math.log10(amount))) if amount > 0 else 3
+    """Return how many decimals to print: three, but at least 4 digits in all and at most a float's 15."""
+    magnitude = math.floor(math.log10(amount)) if amount > 0 else 0
+    return max(min(3, 14 - magnitude), 3 - magnitude, 0)
 
 
 def served_fact(served: Mapping[str, int]) -> Iterator[Fact]:

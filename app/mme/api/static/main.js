@@ -49,6 +49,8 @@ function watch() {
     // Another topology has other stations and prices, so it gets a new board.
     const etag = summary?.etag;
     if (board?.etag !== etag) {
+      // The menu is shown first, so that a network that cannot be read does not hide the others.
+      if (!board) showScreen(ui.loading);
       const network = summary && (await call(networkPath(name), signal));
       board?.life.abort();
       board = summary && { etag, life: new AbortController() };

@@ -109,10 +109,15 @@ function periodRow(bill, most, expired) {
     element("td", "wide text", Number.isNaN(ended.getTime()) ? "" : DATES.format(ended)),
     element("td", "wide", count(bill.requests)),
     element("td", "wide", amountText(bill.planned)),
-    element("td", "bars", bar("online", bill.total), bar("offline", optimum?.total ?? 0)),
+    element(
+      "td",
+      "bars",
+      bar("online", bill.total),
+      bar(optimum?.status === "optimal" ? "offline" : "offline unproven", optimum?.total ?? 0),
+    ),
     element("td", "total", amountText(bill.total)),
     element("td", "", ...(optimum ? optimumText(optimum) : [expired ? "too old" : "–"])),
-    element("td", "", optimum ? ratioText(optimum) : "–"),
+    element("td", "ratio", optimum ? ratioText(optimum) : "–"),
     element("td", "", file),
   );
 }

@@ -11,16 +11,17 @@ function format(value, options) {
 
 const SHORT = { notation: "compact", maximumSignificantDigits: 4 };
 
-export const count = (number) => format(number, number < 1e7 ? {} : SHORT);
+export const count = (number) => format(number, number < 1e6 ? {} : SHORT);
 
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
-/** Millions and more are shortened, as in 19.67M. Round a bound outwards, with "floor" or "ceil". */
+/** Large amounts are shortened, as in 19,670 or 19.67M. Round a bound outwards, with "floor" or "ceil". */
 export function amount(value, roundingMode) {
   if (value !== 0 && (value < 1e-4 || value >= 1e15)) {
     return format(value, { notation: "scientific", maximumSignificantDigits: 4, roundingMode }).toLowerCase();
   }
   if (value >= 1e6) return format(value, { ...SHORT, roundingMode });
+  if (value >= 1e4) return format(value, { maximumFractionDigits: 0, roundingMode });
   const digits =
     value < 1 ? { maximumSignificantDigits: 3 } : { ...TWO_DECIMALS, trailingZeroDisplay: "stripIfInteger" };
   return format(value, { ...digits, roundingMode });
