@@ -108,10 +108,10 @@ def test_every_route_is_called_and_every_reply_has_its_declared_fields(connect, 
     routes = [
         f"{method.upper()} {re.sub('{.*?}', '[^/]+', path)}" for path in paths for method in paths[path]
     ]
-    assert [route for route in routes if not any(re.fullmatch(route, call) for call in called)] == [
+    assert {route for route in routes if not any(re.fullmatch(route, call) for call in called)} == {
         "GET /v1/networks/[^/]+/costs.csv",  # for generated clients; the SDK asks `costs` for CSV
         "GET /v1/networks/[^/]+/route",  # for proxies
-    ]
+    }
 
 
 def test_the_worked_example(client, name):
