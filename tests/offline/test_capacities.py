@@ -138,7 +138,7 @@ def test_a_large_case_stops_at_one_per_cent():
     case = zipf_case(10, 2000, 20_000, capacity=400)
     solution = solve(*case)
     check_plan(*case, solution)
-    assert solution.status == "within_gap"
+    assert (solution.status, non_collaborative(*case).status) == ("within_gap", "optimal")
     assert solution.lower_bound < solution.charges.total <= solution.lower_bound * 101 / 100
 
 

@@ -85,7 +85,9 @@ class Moves:
         holds = np.empty((len(self.room), len(self.instance.size)), np.bool_)
         served, price = np.empty(len(offer)), np.empty(len(self.room))
         room = self._room_for_bounds
-        bound = relax(self.instance, room, offer, tolerance, self._sack, self._totals, holds, served, price)
+        bound = relax(
+            self.instance, room, offer, float(tolerance), self._sack, self._totals, holds, served, price
+        )
         return Relaxed(bound - _ROUNDING * dot(offer, self.row_size), holds, served, price)
 
     def respond(self, holds: Flags, order: Ints, tolerance: float) -> Floats:
@@ -99,7 +101,7 @@ class Moves:
         price = np.zeros(len(self.room))
         for k in order.tolist():
             price[k] = respond(
-                instance, k, self.room.item(k), tolerance, self._sack, service, *scratch, holds
+                instance, k, self.room.item(k), float(tolerance), self._sack, service, *scratch, holds
             )
         return price
 

@@ -69,7 +69,8 @@ class CapacitySearch:
     def _rounds(self, *, until_fruitless: bool) -> None:
         # Where stations cannot help each other, these two moves alone find the optimum and prove it.
         holds = self._moves.placement(self._copies)
-        space_price = self._settle(holds, tolerance=0)
+        space_price = self._moves.respond(holds, np.arange(len(holds)), tolerance=0)
+        self._offer(holds, self._moves.cost(holds))
         self._raise_bound(self._moves.relax(self._moves.instance.origin, tolerance=0).bound)
         offer, fruitless = None, 0
         for number in itertools.count(1):
@@ -77,7 +78,7 @@ class CapacitySearch:
             if self._stop() or self._within(self._gap if number > 1 else _PROOF):
                 return
             before = self._upper - self._lower
-            space_price = self._place(space_price)
+            space_price = self._place(self._settle(holds) if offer is None else space_price)
             if offer is None:
                 offer = self._moves.offers(
                     self._moves.placement(self._copies), space_price, _STEPS_FOR_A_CONTENT
@@ -95,7 +96,7 @@ class CapacitySearch:
         prices = [space_price]
         for stiffness in itertools.takewhile(lambda _: not self._stop(), _STIFFNESS):
             prices.append(moves.place(holds, prices[-1], stiffness * unit))
-        self._settle(holds, self._tolerance())
+        self._settle(holds)
         settled: Floats = np.mean(prices[len(prices) // 2 :], axis=0)
         return settled
 
@@ -109,16 +110,16 @@ class CapacitySearch:
             relaxed = ascent.advance(self._upper)
             self._raise_bound(relaxed.bound)
             if step % _STEPS_BETWEEN_PLANS == 0:
-                self._settle(relaxed.holds, self._tolerance())
+                self._settle(relaxed.holds)
         return ascent
 
     def _tolerance(self) -> float:
         """How exactly to solve knapsacks, whose profits are about as large as the whole cost."""
         return max(self._gap, min(0.01, 1 - self._lower / self._upper) if self._upper else 0) / 50
 
-    def _settle(self, holds: Flags, tolerance: float) -> Floats:
+    def _settle(self, holds: Flags) -> Floats:
         """Let the stations respond to each other while that pays. Returns what room is then worth to each."""
-        cost = math.inf
+        cost, tolerance = math.inf, self._tolerance()
         while True:
             space_price = self._moves.respond(holds, self._random.permutation(len(holds)), tolerance)
             before, cost = cost, self._moves.cost(holds)
@@ -180,7 +181,7 @@ class CapacitySearch:
                 last, holds = opened, moves.placement(ilp.copies[opened])
                 if not self._problem.space.overfull(ilp.copies[opened]):
                     self._offer(holds, moves.cost(holds))
-                self._settle(holds, self._tolerance())
+                self._settle(holds)
             # HiGHS's tolerances are relative to the cost that it was started with.
             self._raise_bound(lower - ceiling * _PROOF / 100)
             return enough()

@@ -49,7 +49,7 @@ class Knapsack(NamedTuple):
 
 @lean
 def shortlist(
-    sack: Knapsack, listed: int, load: int, item: int, weight: Ints, room: int
+    sack: Knapsack, listed: int, load: int, item: int, weight: Ints, room: int, keep_all: bool
 ) -> tuple[int, int, float]:
     """Add an item, whose density is in `sack.density[listed]`, to a heap with the least dense on top.
 
@@ -64,7 +64,7 @@ def shortlist(
     listed += 1
     load += weight[item]
     dropped = 0.0
-    while listed > _SHORTLIST and load - weight[sack.item[0]] > room + room // 2:
+    while not keep_all and listed > _SHORTLIST and load - weight[sack.item[0]] > room + room // 2:
         dropped = sack.density[0]
         load -= weight[sack.item[0]]
         listed -= 1
@@ -140,7 +140,8 @@ def pack(
             plain += not is_changed
             load = weights[source] + more * is_changed
             profit = profits[source] + more * is_changed * sack.density[at]
-            if profit <= dominant:
+            # A state above twice the room would not fit even without the whole greedy packing.
+            if profit <= dominant or load > 2 * room:
                 continue
             dominant = profit
             hope = profit + (room - load) * (to_add if load <= room else to_remove)

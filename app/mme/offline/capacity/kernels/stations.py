@@ -178,7 +178,7 @@ def _fill(
             unlimited_profit += earned
         else:
             sack.density[listed] = earned / weight
-            listed, load, dropped = shortlist(sack, listed, load, j, instance.weight, room)
+            listed, load, dropped = shortlist(sack, listed, load, j, instance.weight, room, tolerance == 0)
             unlisted = max(unlisted, dropped)
     if room < 0:
         return unlimited_profit, unlimited_profit, 0.0
