@@ -26,6 +26,7 @@ _CONNECTIONS: Final = 64
 
 
 def run() -> Iterator[Row]:
+    """Compare a million requests in Melbourne, while another network's decisions are timed."""
     if not DATA.is_dir():
         yield skipped(_NAME)
         return

@@ -18,6 +18,7 @@ Method = Literal["auto", "ilp"]
 
 
 def run() -> Iterator[Row]:
+    """Solve the paper's scenario at three sizes by both methods."""
     with controller("--workers", "1") as url, httpx.Client(base_url=url, timeout=90) as http:
         for method in ("auto", "ilp"):
             _solve(http, _body(10, method))

@@ -15,6 +15,7 @@ _LIMIT_SECONDS: Final = 600
 
 
 def run() -> Iterator[Row]:
+    """Run `mme-loadgen paper` with two workers and with one, and compare their files."""
     with tempfile.TemporaryDirectory() as folder:
         # Two workers go first, so that they bear any compiling.
         two, one = (

@@ -19,6 +19,7 @@ _PATIENCE: Final = 10
 
 
 def run() -> Iterator[Row]:
+    """One row for each instance that has a published optimum."""
     if not DATA.is_dir():
         yield skipped("UflLib")
         return

@@ -13,12 +13,15 @@ from mme.errors import UnavailableError
 
 @dataclass(frozen=True)
 class Server:
+    """A child process that is ready at its URL."""
+
     process: subprocess.Popen[str]
     url: str
     log: Callable[[], str]
     """What it has written to standard error so far."""
 
     def kill(self) -> None:
+        """End it as a crash would, with SIGKILL."""
         self.process.kill()
         self.process.wait()
 

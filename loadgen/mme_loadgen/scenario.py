@@ -40,7 +40,7 @@ class Scenario:
     cost_per_km: float = 0.1
     origin_cost: float = 50
     caching_cost: float = 200
-    """The mean over stations."""
+    """The mean of the stations' caching costs."""
     spread: float = 0.5
     """A station's caching cost is uniform in 1 ± spread times the mean."""
 
@@ -48,7 +48,7 @@ class Scenario:
     sizes: tuple[int, int] = (10, 20)
     """A content's size is a whole number, uniform from the first to the second."""
     requests: int | None = None
-    """In all. None is 200 for each station."""
+    """The number of requests at all stations together. None is 200 for each station."""
     zipf: float = 1.1
     ranks: Ranks = "station"
     """Whether each station ranks the contents for itself, or all share one ranking."""

@@ -28,6 +28,7 @@ class Target:
     retry: Retry = _PATIENT
 
     def client(self) -> Client:
+        """A new client, which the caller closes."""
         return Client(self.url, token=self.token, timeout=self.timeout, retry=self.retry)
 
     def find(self, name: str | None) -> Network | None:
@@ -47,7 +48,7 @@ class Target:
 
     @contextlib.asynccontextmanager
     async def session(self) -> AsyncIterator[Callable[[Call[Any]], Awaitable[Any]]]:
-        """Makes the SDK's calls, with its retries, on aiohttp."""
+        """A function that makes the SDK's calls with its retries, but on aiohttp, which is faster."""
         endpoint = Endpoint.find(self.url, self.token)
         secure = endpoint.url.startswith("https")
         async with aiohttp.ClientSession(

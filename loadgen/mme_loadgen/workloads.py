@@ -24,7 +24,10 @@ _NETWORK_STREAM, _TRAFFIC_STREAM = 0, 1
 
 
 def random_network(scenario: Scenario = _PAPER, seed: int | Generator = 0) -> Network:
-    """Stations `s1`, `s2` and so on, uniform in a square, and linked where they are near."""
+    """Draw stations `s1`, `s2` and so on, uniform in a square, and linked where they are near.
+
+    Raises `InvalidInputError` if the seed is negative, or the radius makes too many links.
+    """
     rng = _generator(seed, _NETWORK_STREAM)
     # Lengths are in whole metres and prices have six digits, so no cost hangs on a machine's last bit.
     positions = rng.uniform(0, scenario.side, (scenario.stations, 2)).round(3)

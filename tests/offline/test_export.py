@@ -45,3 +45,11 @@ def test_what_cannot_be_written(tmp_path, example):
     with pytest.raises(InvalidInputError, match=r"\.mps or \.lp"):
         export_content(tmp_path / "m.txt", costs, demand, "y")
     assert not list(tmp_path.iterdir())
+
+
+def test_one_content_has_no_model_under_capacities(example, tmp_path):
+    full = example.model_copy(
+        update={"stations": [s.model_copy(update={"capacity": 1}) for s in example.stations]}
+    )
+    with pytest.raises(InvalidInputError, match="capacities tie the contents together"):
+        export_content(tmp_path / "x.lp", *build(full, [("a", "x"), ("a", "y")]), "x")

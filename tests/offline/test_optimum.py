@@ -1,3 +1,4 @@
+import threading
 from collections import Counter
 from decimal import Decimal
 from fractions import Fraction
@@ -7,10 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mme.errors import InvalidInputError
+from mme.errors import InvalidInputError, LimitError
 from mme.model import DEFAULT_TERMS, Charges, Content, CostMatrix, Demand, Link, Network, Station
 from mme.offline import non_collaborative, solve
 from mme.offline.search import content_search, presolve
+from mme_loadgen.hindsight import demand_of
+from mme_loadgen.workloads import Scenario, random_network, zipf_trace
 from tests.offline.brute_force import all_prices, build, check_listing, optimum
 from tests.offline.instances import rings, torus
 from tests.strategies import workloads
@@ -180,3 +183,38 @@ def test_progress_counts_contents(example):
 def test_a_wrong_option_is_named(example, option):
     with pytest.raises(InvalidInputError, match=f"^{next(iter(option))}: "):
         solve(*build(example, EXAMPLE), **option)
+
+
+def test_a_stop_gives_the_best_so_far_within_the_reported_bounds(monkeypatch):
+    monkeypatch.setattr("mme.offline.pool.schedule._SECONDS_BETWEEN_BOUNDS", 0)
+    stop, seen = threading.Event(), []
+
+    def on_bounds(lower, upper):
+        seen.append((lower, upper))
+        if len(seen) == 2:
+            stop.set()
+
+    endless = torus(21, 7.3)
+    solution = solve(*endless, on_bounds=on_bounds, stop=stop)
+    check_listing(*endless, solution)
+    assert solution.status == "time_limit"
+    assert seen[0][0] < seen[1][0] <= float(solution.lower_bound) < solution.charges.total < seen[0][1]
+
+
+@pytest.mark.parametrize("capacity", [None, 1])
+def test_the_plain_model_is_refused_if_it_would_exhaust_memory(example, monkeypatch, capacity):
+    stations = [station.model_copy(update={"capacity": capacity}) for station in example.stations]
+    case = build(example.model_copy(update={"stations": stations}), {**EXAMPLE, ("a", "y"): 9})
+    monkeypatch.setattr("mme.offline.pool.solver_run.usable_memory", lambda: 50_000)
+    with pytest.raises(LimitError, match=f"for {12 if capacity else 9} choices .* use the method `auto`$"):
+        solve(*case, method="ilp")
+    assert solve(*case).status == "optimal"
+
+
+def test_a_dense_city_is_bounded_closely_before_any_branching(monkeypatch):
+    # Every client has an arc to every station, but a step of the bound visits few of them.
+    monkeypatch.setattr(content_search, "_FIRST_LOOK", 1)
+    monkeypatch.setattr("mme.offline.pool.schedule.heapq.heappush", lambda *_: None)
+    scenario = Scenario(stations=1500, side=25, radius=1, contents=1, requests=10_000)
+    solution = solve(CostMatrix(random_network(scenario)), demand_of(zipf_trace(scenario)))
+    assert solution.charges.total <= solution.lower_bound * Decimal("1.003")

@@ -33,6 +33,7 @@ class Display:
         self._due = 0.0 if bar else time.monotonic() + _SECONDS_BETWEEN_LINES
 
     def __call__(self, stage: str, done: int, total: int) -> None:
+        """Show how far a stage is. A log gets a line when it ends, and every few seconds until then."""
         if stage != self._stage or 0 < total == done:
             self._remark = ""
         if stage != self._stage and self._bar:

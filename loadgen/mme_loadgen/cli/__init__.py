@@ -19,4 +19,5 @@ _app.command()(paper)
 
 
 def main() -> None:
+    """Run the command, and turn an error into one line and an exit status."""
     run(_app, "mme-loadgen", (ClientError,))

@@ -42,10 +42,13 @@ def in_process(
     names: Iterable[str],
     max_stations: int,
 ) -> Iterator[Setup]:
-    """Meanwhile standard output goes to standard error, so that a policy's prints cannot spoil the JSON."""
+    """Prepare the workload and the policies with those names.
+
+    Meanwhile standard output goes to standard error, so that a policy's prints cannot spoil the JSON.
+    """
     from mme.offline import Workers
 
-    check_stations(workload.stations or 0, max_stations)  # before they are drawn
+    check_stations(workload.stations or 0, max_stations)  # Drawing too many would take long.
     network = billing.apply(policy.apply(workload.network()))
     check_stations(len(network.stations), max_stations)
     with redirect_stdout(sys.stderr), show_progress() as progress, Workers() as workers:

@@ -41,6 +41,7 @@ def _finite(value: float | None) -> float | None:
 
 
 def positive(value: float | None) -> float | None:
+    """Check an option that must be a finite number above 0, if it is given."""
     if value is not None and not 0 < value < math.inf:
         raise typer.BadParameter(f"{value:g} is not a finite number above 0.")
     return value
@@ -124,6 +125,7 @@ class WorkloadFlags:
         self.scenario()
 
     def scenario(self) -> Scenario:
+        """The parameters of the random network and of the Zipf traffic."""
         shared = () if self.topology else _OF_BOTH_NETWORKS
         return Scenario(**_given(self, (*_OF_NETWORK, *_OF_TRAFFIC)), **_given(self.files.topology, shared))
 
@@ -133,6 +135,7 @@ class WorkloadFlags:
         return _given(scenario, names) != _given(_PAPER, names)
 
     def network(self) -> "Network":
+        """Read the topology, or draw a random one."""
         from mme_loadgen.workloads import random_network
 
         if self.topology is None:
@@ -142,6 +145,7 @@ class WorkloadFlags:
         return network.model_copy(update=_given(self, ["seed"]))
 
     def traffic(self, network: "Network", progress: "Progress") -> "Trace":
+        """Read the trace, or draw Zipf traffic for that network."""
         from mme_loadgen.workloads import zipf_trace
 
         if not self.trace:
@@ -166,6 +170,7 @@ class PolicyFlags:
     ] = None
 
     def apply(self, network: "Network") -> "Network":
+        """The network with this policy and period."""
         from mme.model.values import MAX_TIME
 
         if (self.period or 0) > 2 * MAX_TIME:
@@ -201,6 +206,7 @@ class CompareFlags:
             _refuse(self, ("time_limit", "gap"), "is for the comparison, so it cannot go with --no-compare")
 
     def options(self) -> "SolveOptions | None":
+        """The options of the search, or None if there is to be no comparison."""
         from mme.offline import SolveOptions
 
         return SolveOptions(**_given(self, ("time_limit", "gap"))) if self.compare else None
@@ -224,6 +230,7 @@ class TargetFlags:
     ] = 9
 
     def target(self) -> "Target":
+        """The controller that these options name."""
         from mme_client import Retry
         from mme_loadgen.target import Target
 

@@ -26,7 +26,10 @@ def paper(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Rerun the experiments of the paper, and say which of its claims hold."""
+    """Rerun the experiments of the paper, and say which of its claims hold.
+
+    Example: `mme-loadgen paper --out results`
+    """
     from mme_loadgen.paper import reproduce
     from mme_loadgen.paper.report import REPORT
 

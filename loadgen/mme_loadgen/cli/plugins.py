@@ -34,6 +34,7 @@ def _module(source: str) -> ModuleType:
     spec = importlib.util.spec_from_file_location("_mme_policy", source)
     assert spec
     assert spec.loader
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)  # dataclasses look it up there
+    # A dataclass in the file looks its module up in `sys.modules`.
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module

@@ -47,6 +47,8 @@ def policies(
 ) -> None:
     """Run several policies on one workload, and set their costs beside the optimum.
 
+    Example: `mme-loadgen policies --contents 2000 --requests 50000 --capacity 1%,5%,25% --plot cost.png`
+
     With no options, the workload is the paper's scenario. A policy of your own is `file.py:Class` or
     `module:Class`.
     """

@@ -44,6 +44,7 @@ class PaceFlags:
     ] = None
 
     def pace(self, seed: int) -> "Pace":
+        """The pace that these options ask for. `seed` draws the arrivals of an open loop."""
         from mme_loadgen.replay import Pace
 
         batch = self.batch or (1 if self.connections or self.rate else Pace.batch)
@@ -67,6 +68,8 @@ def replay(
     as_json: JsonFlag = False,
 ) -> None:
     """Send a workload to a controller, and set its cost beside the optimum.
+
+    Example: `mme-loadgen replay --url http://127.0.0.1:8000 --stations 20`
 
     By default the order of the trace is kept, so the costs are those that `simulate` gives.
     """
@@ -99,7 +102,10 @@ def replay(
 
 
 def continued(existing: "Network", workload: WorkloadFlags) -> "Network":
-    """No new random network is drawn, so another seed gives other traffic on the same one."""
+    """The network that the options describe, when one exists already.
+
+    No random network is drawn, so another seed gives other traffic on the same one.
+    """
     if workload.topology:
         read = workload.network()
         return existing.model_copy(update={"stations": read.stations, "links": read.links})

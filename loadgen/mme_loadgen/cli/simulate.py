@@ -19,6 +19,8 @@ def simulate(
 ) -> None:
     """Run a workload in this process, and set its cost beside the optimum.
 
+    Example: `mme-loadgen simulate --topology sites.csv --trace access.log --capacity 500GB`
+
     With no options, the workload is the paper's scenario. To try a policy of your own, give
     `--policy file.py:Class` or `--policy module:Class`.
     """

@@ -18,7 +18,7 @@ def reproduce(
     The files are the same for any number of `workers`, which is by default that of the usable cores. They
     are spawned, so a script must call this under `if __name__ == "__main__"`.
     """
-    from mme_loadgen.paper.report import render  # here, so that the workers need not load matplotlib
+    from mme_loadgen.paper.report import render  # Imported here, so that workers load no matplotlib.
 
     if runs < 1:
         raise InvalidInputError(f"runs must be 1 or more, not {runs}")
@@ -35,7 +35,7 @@ def reproduce(
 
 
 def _check_folder(out: Path) -> None:
-    """Before the work, not after it."""
+    """Find out now whether the folder can be written, and not after minutes of work."""
     try:
         out.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=out).close()

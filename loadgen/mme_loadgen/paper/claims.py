@@ -33,13 +33,17 @@ RULES: Final = (
 
 
 class Claim(NamedTuple):
+    """Something that the paper says, and the rule that judges it."""
+
     where: str
-    """In the paper."""
+    """The figure or theorem of the paper."""
     text: str
     rule: Rule
 
 
 class Verdict(NamedTuple):
+    """A claim beside what was measured. `narrowly` says that other seeds may give the other verdict."""
+
     group: str
     where: str
     claim: str
@@ -49,6 +53,7 @@ class Verdict(NamedTuple):
 
     @property
     def word(self) -> str:
+        """The verdict as the table has it."""
         return ("reproduced" if self.reproduced else "not reproduced") + ", narrowly" * self.narrowly
 
 

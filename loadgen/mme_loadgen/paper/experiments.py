@@ -30,10 +30,11 @@ class Sweep:
     values: tuple[float, ...]
     scenario: Callable[[float], Scenario]
     estimates: tuple[Estimates, ...] = tuple(Estimates)
-    """Those that the paper repeats it with."""
+    """The kinds of estimates with which the paper repeats this sweep."""
 
     @property
     def scenarios(self) -> list[Scenario]:
+        """One scenario for each value."""
         return [self.scenario(value) for value in self.values]
 
 
@@ -49,7 +50,7 @@ PRICES: Final = Sweep(
 )
 USERS: Final = Sweep("users", "Users per station", (5, 10, 20, 30, 40, 50), _with_users, (Estimates.EXACT,))
 
-#: Those that the paper shows side by side, and repeats with errors.
+#: The sweeps that the paper shows side by side, and repeats with errors.
 PANELS: Final = (STATIONS, ZIPF, PRICES)
 SWEEPS: Final = (*PANELS, USERS)
 SCENARIOS: Final = tuple(dict.fromkeys(scenario for sweep in SWEEPS for scenario in sweep.scenarios))

@@ -42,6 +42,8 @@ _OVER_GRID: Final = {"facecolor": "white", "edgecolor": "none", "pad": 1}
 
 @dataclass(frozen=True)
 class Image:
+    """One figure in both formats."""
+
     png: bytes
     svg: bytes
 
@@ -181,6 +183,6 @@ def _with_legend(figure: Figure, columns: int) -> Figure:
 def _saved(figure: Figure) -> Image:
     png, svg = io.BytesIO(), io.BytesIO()
     figure.savefig(png, format="png")
-    figure.set_layout_engine("none")  # the layout is done, and takes as long as the drawing
+    figure.set_layout_engine("none")  # The layout is done, and doing it again would double the time.
     figure.savefig(svg, format="svg", metadata={"Date": None})
     return Image(png.getvalue(), svg.getvalue())

@@ -20,7 +20,7 @@ class Interval(NamedTuple):
 
 
 def mean_interval(sample: Floats) -> Interval:
-    """By Student's t."""
+    """The mean of the values, with its interval by Student's t distribution."""
     runs, mean = len(sample), float(sample.mean())
     half = stdtrit(runs - 1, 1 - _TAIL) * sample.std(ddof=1) / math.sqrt(runs) if runs > 1 else math.nan
     return Interval(mean, float(mean - half), float(mean + half))

@@ -14,14 +14,17 @@ from mme_loadgen.paper.trials import OFFLINE, PLANS, Bill, Estimates, Setting, T
 
 @dataclass(frozen=True)
 class Results:
+    """The bills of every scheme in every setting and run."""
+
     seeds: range
     bills: Mapping[Setting, Mapping[tuple[str, Estimates], NDArray[Any]]]
     """Arrays with the fields of `Bill`. A guarantee is NaN where there is none."""
     runs: Ints | slice = field(default_factory=lambda: slice(None))
-    """Those that count."""
+    """The runs that count: all of them, or a resample."""
 
     @classmethod
     def of(cls, seeds: range, trials: Mapping[Setting, Sequence[Trial]]) -> Self:
+        """Gather the trials, of which each setting has one for each seed."""
         fields = [(name, np.float64) for name in Bill._fields]
         bills = {
             setting: {key: np.array([trial[key] for trial in each], fields) for key in each[0]}
@@ -31,10 +34,12 @@ class Results:
 
     @property
     def policies(self) -> list[str]:
+        """The online policies that ran."""
         return [scheme for scheme, _ in next(iter(self.bills.values())) if scheme not in PLANS]
 
     @property
     def counted(self) -> str:
+        """The number of runs in words, such as “100 runs”."""
         return f"{len(self.seeds):,} run{'s' * (len(self.seeds) != 1)}"
 
     def cost(
@@ -49,6 +54,7 @@ class Results:
         return self.cost(setting, scheme, estimates) / self.cost(setting, OFFLINE)
 
     def guarantee(self, setting: Setting, scheme: str) -> Floats:
+        """The proven bound on a policy's ratio in each run."""
         return self.cost(setting, scheme, part="guarantee")
 
     def savings(self, setting: Setting, scheme: str, over: str, estimates: Estimates) -> Floats:

@@ -30,12 +30,17 @@ RULES: Final = (
 
 
 class Finding(NamedTuple):
+    """What was measured, in words, and whether the claim holds."""
+
     ours: str
     holds: bool
 
 
 class Rule(Protocol):
-    def __call__(self, results: Results, /) -> Finding: ...
+    """How one claim is judged."""
+
+    def __call__(self, results: Results, /) -> Finding:
+        """Judge the claim."""
 
 
 def lower_bound(height: int) -> float:
@@ -55,18 +60,21 @@ class Multiple:
     scheme: str = ALONE
 
     def __call__(self, results: Results) -> Finding:
+        """Judge the claim."""
         ratios = self.ratios(results)
         holds = (self.least <= ratios.min(axis=0)) & (ratios.max(axis=0) <= self.most)
         points = "" if holds.all() or len(holds) == 1 else f"; holds at {holds.sum()} of {len(holds)} points"
         return Finding(self.describe(ratios) + points, bool(holds.all()))
 
     def ratios(self, results: Results) -> Floats:
+        """The multiples, with a row for each scheme in `of` and a column for each point."""
         dearer, *others = (
             _means(results, self.points, each, self.estimates) for each in (self.scheme, *self.of)
         )
         return dearer / np.array(others)
 
     def describe(self, ratios: Floats) -> str:
+        """The range of each row of `ratios`, in words."""
         return ", ".join(f"{_span(row, 2)} × {_NAMES[of]}" for of, row in zip(self.of, ratios, strict=True))
 
 
@@ -74,6 +82,7 @@ class Reaches(Multiple):
     """The multiple is `least` or more at some point."""
 
     def __call__(self, results: Results) -> Finding:
+        """Judge the claim."""
         ratios = self.ratios(results)
         return Finding(self.describe(ratios), bool((ratios.max(axis=1) >= self.least).all()))
 
@@ -88,7 +97,10 @@ class _Trend:
 
 
 class GrowsFaster(_Trend):
+    """From the first point to the last, the non-collaborative cost rises more than both others."""
+
     def __call__(self, results: Results) -> Finding:
+        """Judge the claim."""
         alone, online, offline = (
             means[-1] - means[0] for means in (self.means(results, each) for each in (ALONE, ONLINE, OFFLINE))
         )
@@ -97,7 +109,10 @@ class GrowsFaster(_Trend):
 
 
 class Falls(_Trend):
+    """The non-collaborative cost falls at every step."""
+
     def __call__(self, results: Results) -> Finding:
+        """Judge the claim."""
         means = self.means(results, ALONE)
         falls = np.diff(means) < 0
         ours = f"from {means[0]:,.0f} to {means[-1]:,.0f}, falling at {falls.sum()} of {len(falls)} steps"
@@ -105,7 +120,10 @@ class Falls(_Trend):
 
 
 class ChangesLittle(_Trend):
+    """The highest mean of the offline cost is close to the lowest."""
+
     def __call__(self, results: Results) -> Finding:
+        """Judge the claim."""
         means = self.means(results, OFFLINE)
         change = means.max() / means.min() - 1
         return Finding(f"changes by {change:.1%}", bool(change <= _SAME_WITHIN))
@@ -121,17 +139,22 @@ class Saves:
     most: int
 
     def __call__(self, results: Results) -> Finding:
+        """Judge the claim."""
         savings = self.savings(results)
         within = (self.least <= savings.round()) & (savings.round() <= self.most)
         ours = f"{_span(savings, 1)}%; within the range in {within.sum()} of {len(within)} runs"
         return Finding(ours, bool(within.all()))
 
     def savings(self, results: Results) -> Floats:
+        """The percentage that was saved in each run."""
         return results.savings(DEFAULT, self.scheme, ALONE, self.estimates)
 
 
 class SavesOnAverage(Saves):
+    """The mean saving is within the range."""
+
     def __call__(self, results: Results) -> Finding:
+        """Judge the claim."""
         mean = self.savings(results).mean()
         return Finding(f"{mean:.1f}%", bool(self.least <= mean <= self.most))
 
@@ -144,6 +167,7 @@ class Wins:
     percentage: int
 
     def __call__(self, results: Results) -> Finding:
+        """Judge the claim."""
         wins = results.savings(DEFAULT, ONLINE, OFFLINE, self.estimates) > 0
         plan = results.ratios(DEFAULT, OFFLINE, self.estimates).mean()
         online = results.ratios(DEFAULT, ONLINE).mean()
@@ -159,6 +183,7 @@ class WinsBy(Wins):
     """Online saves this percentage of that plan's cost in some run."""
 
     def __call__(self, results: Results) -> Finding:
+        """Judge the claim."""
         best = results.savings(DEFAULT, ONLINE, OFFLINE, self.estimates).max()
         ours = f"at best it {'saves' if best >= 0 else 'costs'} {abs(best):.1f}%{' more' * bool(best < 0)}"
         return Finding(ours, bool(best.round() >= self.percentage))
@@ -178,6 +203,7 @@ def ever_wins(results: Results) -> Finding:
 
 
 def within_guarantee(results: Results) -> Finding:
+    """In every run, Algorithm 1 keeps the bound of Theorem 2."""
     used = np.concatenate(
         [results.ratios(each, ONLINE) / results.guarantee(each, ONLINE) for each in SETTINGS]
     )

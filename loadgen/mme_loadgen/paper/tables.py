@@ -17,6 +17,8 @@ from mme_loadgen.paper.trials import ALONE, OFFLINE, Estimates
 
 @dataclass(frozen=True)
 class Table:
+    """A table of the report, with its cells as text."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -24,6 +26,7 @@ class Table:
     """A CSS class for each row of a table of words. Without them the cells are numbers."""
 
     def html(self) -> str:
+        """The table with its heading, as a part of a page."""
         head = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in self.header)
         body = "\n".join(
             f'<tr class="{kind}">{"".join(f"<td>{escape(cell)}</td>" for cell in row)}</tr>'
@@ -36,12 +39,14 @@ class Table:
         )
 
     def markdown(self) -> str:
+        """The table with its heading, as the manual has it."""
         rule = ["---", *["---" if self.kinds else "--:"] * (len(self.header) - 1)]
         lines = (f"| {' | '.join(row)} |\n" for row in (self.header, rule, *self.rows))
         return f"### {self.title}\n\n{''.join(lines)}"
 
 
 def claim_tables(verdicts: Sequence[Verdict]) -> list[Table]:
+    """One table for each group of claims."""
     groups = {group: list(each) for group, each in groupby(verdicts, lambda verdict: verdict.group)}
     return [
         Table(
@@ -55,6 +60,7 @@ def claim_tables(verdicts: Sequence[Verdict]) -> list[Table]:
 
 
 def policy_table(results: Results) -> Table:
+    """Each scheme's mean cost on the default scenario."""
     schemes = {policy: (policy, Estimates.EXACT) for policy in results.policies} | {
         "Offline optimum": (OFFLINE, Estimates.EXACT),
         "Offline, planned with 50% error": (OFFLINE, Estimates.NOISY),
@@ -78,6 +84,7 @@ def policy_table(results: Results) -> Table:
 
 
 def adversary_table(results: Results) -> Table:
+    """Each policy's mean ratio on the adversary's trees, beside the proven bounds."""
     rows = [("Lower bound of Theorem 3", *(f"{lower_bound(tree.height):.2f}" for tree in TREES))]
     for policy in sorted(results.policies, key=lambda policy: results.ratios(TREES[-1], policy).mean()):
         rows.append((policy, *(_with_interval(results.ratios(tree, policy)) for tree in TREES)))

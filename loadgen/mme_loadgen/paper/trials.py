@@ -45,6 +45,8 @@ Setting = Scenario | Tree
 
 
 class Bill(NamedTuple):
+    """What one scheme paid in one run."""
+
     requests: int
     total: float
     caching: float

@@ -108,6 +108,7 @@ class Problems:
 
     @cached_property
     def distance(self) -> Floats:
+        """From each station that asks (a row) to every station."""
         return self.paths.between_stations() if isinstance(self.paths, Paths) else self.paths
 
     @cached_property
@@ -117,6 +118,7 @@ class Problems:
 
     @cached_property
     def whole_distances(self) -> bool:
+        """Whether every distance is a whole number."""
         return all((np.rint(costs) == costs).all() for costs in (self.distance, self.to_origin))
 
 

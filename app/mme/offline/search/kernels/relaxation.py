@@ -27,6 +27,8 @@ _MOST_WORK: Final = 50_000_000
 
 
 class Ascent(NamedTuple):
+    """The best bound that an ascent reached, and the facilities' reduced costs there."""
+
     bound: float
     reduced: Floats
     step: float
