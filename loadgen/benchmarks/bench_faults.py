@@ -55,6 +55,7 @@ def _mix_row(store: str, mix: Callable[[int], Coroutine[None, None, Counter[str]
 
 
 def on_sqlite(kills: int) -> tuple[Audit, list[str]]:
+    """Run the audit through a full disk and that many kills. Returns it with what it found wrong."""
     moments = random.Random(0)
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as started:
 

@@ -48,7 +48,7 @@ def test_a_measured_content_is_cached_once_its_size_is_known(http, make):
     }
     assert http.get(f"{net}/costs").json()["total"] == 1800
     assert ask(http, net, "b", "x").json()["caching_cost"] == [900]
-    assert http.get(f"{net}/stations/b").json()["used"] == 100
+    assert http.get(f"{net}/stations").json()["stations"][1]["used"] == 100
     http.post(f"{net}/sizes", json={"content": ["x"], "size": [None]})
     assert orders(http, net, "b") == [("cache", "x"), ("drop", "x")]
     refused = http.post(f"{net}/sizes", json={"content": ["x"], "size": [-1]})
@@ -75,6 +75,7 @@ def test_a_full_disk_evicts_what_was_least_recently_used(http, make):
     smaller["stations"][1]["capacity"] = 1
     http.put(net, json=smaller, headers={"If-Match": "*"}).raise_for_status()
     assert orders(http, net, "b")[4:] == [("drop", "x")]
+    assert http.get(f"{net}/stations/b").json()["used"] == 1
 
 
 def test_a_comparison_respects_capacities(http, make):

@@ -18,6 +18,7 @@ from mme.service.jobs import Jobs
 from mme.service.live_network import LiveNetwork, shards_for
 from mme.service.memory_relief import MemoryRelief
 from mme.service.network_config import GoneError, Topology, matrix_bytes
+from mme.service.network_gauges import update_gauges
 from mme.service.stations.heartbeats import Heartbeats
 from mme.service.storage.catalog import Catalog
 from mme.service.storage.codec import Record
@@ -25,6 +26,8 @@ from mme.settings import Settings
 from mme.store import Memos, Store
 
 _LONGEST_CREATION_SECONDS: Final = 120
+_UPKEEP_GRACE_SECONDS: Final = 5  # for the round that is under way at the stop
+_GAUGES_PATIENCE_SECONDS: Final = 2
 
 _log = logging.getLogger(__name__)
 
@@ -39,6 +42,7 @@ class Controller:
         self._catalog = Catalog(store)
         self._networks: dict[str, LiveNetwork] = {}
         self._stopped = asyncio.Event()
+        self._gauging: asyncio.Task[None] | None = None
         self._relief = MemoryRelief(self.context, self._networks)
         self._bookkeeping = Bookkeeping(self._catalog)
 
@@ -57,7 +61,9 @@ class Controller:
             yield self
         finally:
             self.stop()
-            await asyncio.wait(upkeep)
+            await asyncio.wait(upkeep, timeout=_UPKEEP_GRACE_SECONDS)
+            for task in upkeep:
+                task.cancel()
             await self._relief.wait()
             await self.context.end_background()
             await self.jobs.close()
@@ -124,10 +130,6 @@ class Controller:
                 await self._open(name)
         return dict(self._networks)
 
-    def known_networks(self) -> list[LiveNetwork]:
-        """The networks as of the last look at the catalog, which upkeep takes about once a second."""
-        return list(self._networks.values())
-
     async def put(
         self, name: str, network: Network, etags: Collection[str] | None = None
     ) -> tuple[LiveNetwork, bool]:
@@ -178,6 +180,14 @@ class Controller:
                 await self._load_all()
             await self._catalog.sweep()
 
+    async def update_gauges(self) -> None:
+        """Read the networks' gauges. If the store is slow, they keep their values and a scrape goes on."""
+        if not self._gauging or self._gauging.done():
+            self._gauging = asyncio.create_task(
+                update_gauges(self.context.metrics, list(self._networks.values()))
+            )
+        await asyncio.wait([self._gauging], timeout=_GAUGES_PATIENCE_SECONDS)
+
     async def note_optimum(self, network: LiveNetwork, period: int, optimum: Record) -> None:
         """Keep a comparison's figures with a closed period's bill, which is filed first if need be."""
         await self._bookkeeping.attend(network)
@@ -190,7 +200,7 @@ class Controller:
 
     async def keep_books(self) -> None:
         """One round of upkeep: close periods that are over, file their bills, and free what is not needed."""
-        for network in self.known_networks():
+        for network in list(self._networks.values()):
             await self._bookkeeping.attend(network)
         if self._relief.is_needed:
             await self._relief.make_room()

@@ -1,5 +1,6 @@
 """Reading a network: its contents' tables, and its periods."""
 
+import asyncio
 import contextlib
 from collections.abc import Iterable
 from typing import Final
@@ -41,7 +42,7 @@ async def statement(network: LiveNetwork, period: int | None = None) -> Statemen
         parts = []
         for shard in network.shards:
             async with shard.reading() as state:
-                parts.append(Statement.of_open(state.engine, state.topology))
+                parts.append(await asyncio.to_thread(Statement.of_open, state.engine, state.topology))
         # Otherwise a change of topology or a close came between two shards.
         if {(part.topology.text, part.period) for part in parts} == {(parts[0].topology.text, present)}:
             return Statement.join(parts)

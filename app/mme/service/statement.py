@@ -5,13 +5,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Final, Self
 
+import zstandard
+
 from mme.model import Charges, Demand
 from mme.online import Engine
 from mme.online.billing import Accounts, Bill, By, add_up
 from mme.online.periods import ClosedPeriod
 from mme.online.policies.registry import kernel_of
 from mme.service.network_config import Topology
-from mme.service.storage.codec import Record
+from mme.service.storage.codec import Record, decode, encode_in_steps
 
 #: A closed period keeps these rows for good. Those by content would grow without bound.
 PAST_GROUPINGS: Final[tuple[By, ...]] = ("provider", "station")
@@ -76,6 +78,15 @@ class Statement:
         accounts = [Accounts.from_image(image, topology.costs) for image in record["accounts"]]
         fields: Record = record | {"topology": topology, "accounts": accounts}
         return cls(**fields)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, present: Topology) -> Self:
+        """The same as `from_record`, for what `to_bytes` returned."""
+        return cls.from_record(decode(zstandard.decompress(data)), present)
+
+    def to_bytes(self) -> bytes:
+        """Its record, compressed."""
+        return zstandard.compress(encode_in_steps(self.to_record()), 1)
 
     def to_record(self) -> Record:
         """The statement as it is stored."""

@@ -44,6 +44,7 @@ class Audit:
 
     @property
     def requests(self) -> int:
+        """How many have been answered."""
         return len(self._answered)
 
     @contextlib.contextmanager
@@ -72,6 +73,7 @@ class Audit:
         until(reached, "every client to be answered")
 
     def wait_for_refusals(self) -> None:
+        """Wait until ten more tries have got a 503."""
         goal = self.unavailable + 10
         until(lambda: self.unavailable >= goal, "503s")
 

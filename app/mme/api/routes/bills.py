@@ -1,8 +1,9 @@
 """Bills: the open period's, and those of closed ones."""
 
 import asyncio
+import itertools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Final, Literal, NotRequired, cast
 
 from fastapi import Query, Response
@@ -14,7 +15,7 @@ from mme.errors import InvalidInputError
 from mme.formats.spreadsheet import to_csv
 from mme.model import Charges
 from mme.online.billing import Bill, By
-from mme.service import reports
+from mme.service import content_bill, reports
 from mme.service.cursors import page
 from mme.service.live_network import LiveNetwork
 from mme.service.statement import Statement
@@ -26,9 +27,9 @@ Period = Annotated[int | None, Query(ge=1, description="The period's number. By 
 Sort = Annotated[Literal["id", "requests"], Query(description="`requests` puts the busiest first.")]
 
 _MOST_PERIODS_IN_A_PAGE: Final = 1000
-_ORDERS: Final[dict[str, Callable[[tuple[str, Charges]], tuple[int, str]]]] = {
+_ORDERS: Final[dict[str, Callable[[content_bill.Heading], tuple[int, str]]]] = {
     "id": lambda row: (0, row[0]),
-    "requests": lambda row: (-row[1].requests, row[0]),
+    "requests": lambda row: (-row[1], row[0]),
 }
 
 
@@ -44,6 +45,8 @@ class CostsDocument(TypedDict):
 
 
 class CostRow(CostsDocument):
+    """The amounts of one provider, station or content."""
+
     id: str
 
 
@@ -88,6 +91,8 @@ class ClosedBill(CostsDocument):
 
 
 class PeriodPage(TypedDict):
+    """Some closed periods, and a cursor if there are more."""
+
     periods: list[ClosedBill]
     cursor: str | None
 
@@ -116,9 +121,8 @@ async def get_costs(
     source = await _find_period(network, period)
     document = await asyncio.to_thread(_document, source)
     if by:
-        bill = await _rows_of(network, source, by)
-        rows, document["cursor"] = await asyncio.to_thread(page, bill.items(), _ORDERS[sort], after, limit)
-        document["rows"] = await asyncio.to_thread(_rows, dict(rows))
+        rows = await _rows_source(network, source, by)
+        document["rows"], document["cursor"] = await asyncio.to_thread(_page, rows, sort, after, limit)
     return Json(document)
 
 
@@ -130,11 +134,12 @@ async def get_costs(
 async def get_costs_csv(network: TheNetwork, by: By, period: Period = None, sort: Sort = "id") -> Response:
     """Every row of a period's bill, with exact decimals. `GET costs?format=csv` gives the same."""
     source = await _find_period(network, period)
-    bill = await _rows_of(network, source, by)
-    if by == "content" and source.forgotten != Charges():
-        bill[""] = source.forgotten  # so that the rows add up to the bill; no content has this id
-    settings = (await network.config.topology()).network
-    text = await asyncio.to_thread(_csv, by, bill, sort, with_parts=settings.renew or settings.bill_fills)
+    rows = await _rows_source(network, source, by)
+    settings, total = (await network.config.topology()).network, await asyncio.to_thread(source.total)
+    columns = ["requests", "total", "caching", "attrition"]
+    if settings.renew or settings.bill_fills or total.planned or total.fills:
+        columns += ["planned", "fills"]
+    text = await asyncio.to_thread(_csv, by, rows, sort, columns)
     name = f"costs-by-{by}.csv" if period is None else f"costs-{period}-by-{by}.csv"
     return Response(
         text, media_type="text/csv", headers={"Content-Disposition": f'attachment; filename="{name}"'}
@@ -174,12 +179,27 @@ async def _find_period(network: LiveNetwork, period: int | None) -> Statement | 
     return await network.closed_bills.bill(period)
 
 
-async def _rows_of(network: LiveNetwork, source: Statement | closed_bills.ClosedBill, by: By) -> Bill:
-    if isinstance(source, closed_bills.ClosedBill):
-        if by in source.rows:
-            return source.rows[by]
-        source = await network.closed_bills.statement(source.period)
-    return await asyncio.to_thread(source.bill, by)
+async def _rows_source(
+    network: LiveNetwork, source: Statement | closed_bills.ClosedBill, by: By
+) -> Bill | Statement:
+    """The rows by provider or station. Those by content are too many, so for them it gives the statement."""
+    if isinstance(source, Statement):
+        return source if by == "content" else await asyncio.to_thread(source.bill, by)
+    return await network.closed_bills.statement(source.period) if by == "content" else source.rows[by]
+
+
+def _page(
+    source: Bill | Statement, sort: str, after: str | None, limit: int
+) -> tuple[list[CostRow], str | None]:
+    if isinstance(source, Statement):
+        found, cursor = page(content_bill.headings(source), _ORDERS[sort], after, limit)
+        return _rows(content_bill.rows_of(source, [name for name, _ in found])), cursor
+    found, cursor = page(_headings(source), _ORDERS[sort], after, limit)
+    return _rows({name: source[name] for name, _ in found}), cursor
+
+
+def _headings(bill: Bill) -> list[content_bill.Heading]:
+    return [(name, charges.requests) for name, charges in bill.items()]
 
 
 def _document(source: Statement | closed_bills.ClosedBill) -> OpenBill:
@@ -202,12 +222,13 @@ def _rows(bill: Bill) -> list[CostRow]:
     return [CostRow(id=name, **costs_document(charges)) for name, charges in bill.items()]
 
 
-def _csv(by: By, bill: Bill, sort: str, *, with_parts: bool) -> str:
-    """The columns `planned` and `fills` are there only where they can be more than zero."""
-    columns = ["requests", "total", "caching", "attrition"]
-    if with_parts or any(row.planned or row.fills for row in bill.values()):
-        columns += ["planned", "fills"]
+def _csv(by: By, source: Bill | Statement, sort: str, columns: list[str]) -> str:
+    rows: Iterable[tuple[str, Charges]]
+    if isinstance(source, Statement):
+        # With this row, the rows add up to the bill. No content has an empty id.
+        forgotten = [("", source.forgotten)] if source.forgotten != Charges() else []
+        rows = itertools.chain(forgotten, content_bill.all_rows(source, _ORDERS[sort]))
+    else:
+        rows = [(name, source[name]) for name, _ in sorted(_headings(source), key=_ORDERS[sort])]
     amounts = operator.attrgetter(*columns)
-    return to_csv(
-        (by, *columns), ((name, *amounts(row)) for name, row in sorted(bill.items(), key=_ORDERS[sort]))
-    )
+    return to_csv((by, *columns), ((name, *amounts(charges)) for name, charges in rows))

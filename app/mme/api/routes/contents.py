@@ -18,10 +18,14 @@ router = make_router("Contents")
 
 
 class ContentsBody(Model):
+    """The contents to register."""
+
     contents: Annotated[list[Content], FailFast()]
 
 
 class Registered(TypedDict):
+    """How many contents were registered."""
+
     registered: int
 
 
@@ -45,6 +49,8 @@ class ContentDocument(CostsDocument):
 
 
 class ContentPage(TypedDict):
+    """Some contents, and a cursor if there are more."""
+
     contents: list[ContentDocument]
     cursor: str | None
 

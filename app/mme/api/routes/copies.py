@@ -53,6 +53,8 @@ class Released(TypedDict):
 
 
 class SizesReported(TypedDict):
+    """How many rows were taken."""
+
     reported: int
 
 

@@ -63,6 +63,8 @@ class Answer(TypedDict):
 
 
 class HitsCounted(TypedDict):
+    """How many requests the hits add up to."""
+
     requests: int
 
 

@@ -25,6 +25,8 @@ router = make_router("Jobs", "/v1")
 
 
 class CompareBody(SolveOptions):
+    """Which period to compare, and the options of the solver."""
+
     plans: StrictBool = True
     """Whether the result lists each content's holders and sources."""
     period: Annotated[int, Field(strict=True, ge=1)] | None = None

@@ -46,6 +46,8 @@ class NetworkSummary(TypedDict):
 
 
 class NetworkPage(TypedDict):
+    """Some networks, and a cursor if there are more."""
+
     networks: list[NetworkSummary]
     cursor: str | None
 

@@ -21,6 +21,8 @@ class PolicyDocument(TypedDict):
 
 
 class PolicyList(TypedDict):
+    """Every policy."""
+
     policies: list[PolicyDocument]
 
 

@@ -7,12 +7,13 @@ from typing_extensions import TypedDict
 
 from mme.api.parameters import TheController, make_router
 from mme.api.replies import Json
-from mme.service.network_gauges import update_gauges
 
 router = make_router("Operations", "")
 
 
 class Health(TypedDict):
+    """The `status` is `ok`. A probe that fails gets an error instead."""
+
     status: str
 
 
@@ -32,5 +33,5 @@ async def readiness(controller: TheController) -> Response:
 @router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(controller: TheController) -> Response:
     """This process's metrics, for Prometheus."""
-    await update_gauges(controller.context.metrics, controller.known_networks())
+    await controller.update_gauges()
     return Response(generate_latest(controller.context.metrics.registry), media_type=CONTENT_TYPE_LATEST)

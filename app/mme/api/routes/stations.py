@@ -1,6 +1,6 @@
 """Stations: their status, their heartbeats, and their orders."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NotRequired
 
 from fastapi import Body, Request, Response
 from pydantic import AnyHttpUrl, StrictBool, UrlConstraints, field_validator
@@ -29,12 +29,16 @@ router = make_router("Stations")
 
 
 class StatusBody(Model):
+    """Whether a station is up."""
+
     status: Literal["up", "down"]
     wiped: StrictBool = False
     """The station has lost its copies."""
 
 
 class HeartbeatBody(Model):
+    """What a station says with a sign of life."""
+
     address: Annotated[AnyHttpUrl, UrlConstraints(max_length=2048)] | None = None
     """Where neighbours reach this station. It is kept until another is given."""
     wiped: StrictBool = False
@@ -60,8 +64,8 @@ class StationDocument(TypedDict):
 class StationWithDisk(StationDocument):
     """`used` is the total size of its copies. A `capacity` of null is unlimited."""
 
-    capacity: float | None
-    used: float
+    capacity: NotRequired[float | None]
+    used: NotRequired[float]
 
 
 class Heard(StationDocument):
@@ -71,6 +75,8 @@ class Heard(StationDocument):
 
 
 class StationPage(TypedDict):
+    """Some stations, and a cursor if there are more."""
+
     stations: list[StationWithDisk]
     cursor: str | None
 
@@ -86,7 +92,10 @@ async def list_stations(network: TheNetwork, limit: Limit = 10_000, after: After
 
 @router.get("/stations/{station}", response_model=StationWithDisk)
 async def get_station(network: TheNetwork, station: StationId) -> Response:
-    """A station's status, the address that it registered, and the use of its disk."""
+    """A station's status and the address that it registered. With capacities, also the use of its disk."""
+    # Stations ask this for their neighbours' addresses, so it does not read the shards unless it must.
+    if not (await network.config.topology()).network.has_capacities:
+        return Json(_document(network.config, station))
     (document,) = await _with_disks(network, [station])
     return Json(document)
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import functools
+import math
 import time
 from dataclasses import dataclass, field
 from typing import Any, Final, cast
@@ -100,7 +101,9 @@ class GroupCommit:
 
     async def _commit(self, calls: list[Call]) -> dict[int, Answers | Exception]:
         keys = [call.key for call in calls if call.key is not None]
-        rows = sum([len(call.contents) for call in calls])
+        rows: float = sum([len(call.contents) for call in calls])
+        if any(self._may_close_period(call.times) for call in calls if call.times):
+            rows = math.inf  # A close takes time in proportion to all contents.
         try:
             outcome = await self._shard.transact(functools.partial(self._apply, calls), keys, rows)
         except Exception as error:  # Every caller gets it, and the next group is tried afresh.
@@ -112,6 +115,13 @@ class GroupCommit:
         if outcome.repeats:
             await self._answer_repeats(calls, outcome)
         return outcome.results
+
+    def _may_close_period(self, times: list[float]) -> bool:
+        engine = self._shard.state.engine if hasattr(self._shard, "state") else None
+        if engine is None or not engine.network.renew:
+            return False
+        _, end = engine.period_bounds
+        return end is None or max(times) >= end
 
     def _apply(self, calls: list[Call], attempt: Attempt) -> _Outcome:
         """A call that is refused gets its error and changes nothing; the others go on."""

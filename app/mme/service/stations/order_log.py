@@ -80,8 +80,7 @@ class Feed:
         `emptied` says that the station holds nothing now.
         """
         count = self.checkpoint - self.start
-        last_order = {} if self.empty_at_checkpoint else dict(zip(self.contents, range(count), strict=False))
-        kept = [place for place in last_order.values() if self.actions[place] == "cache"]
+        kept = [] if self.empty_at_checkpoint else self._places_of_copies(count)
         self.actions[:count] = ["cache"] * len(kept)
         self.contents[:count] = [self.contents[place] for place in kept]
         self.fill_from[:count] = [self.fill_from[place] for place in kept]
@@ -90,6 +89,24 @@ class Feed:
         self.checkpoint = self.end
         self.empty_at_checkpoint = emptied
         self.recent_drops = 0
+
+    def drop_all(self) -> None:
+        """Append an order to drop each copy that the station holds, and end the generation."""
+        since = self.checkpoint - self.start
+        if self.empty_at_checkpoint and "drop" not in self.actions[since:]:
+            held = self.contents[since:]
+        else:
+            held = [self.contents[place] for place in self._places_of_copies(len(self.contents))]
+        self.actions += ["drop"] * len(held)
+        self.contents += held
+        self.fill_from += [None] * len(held)
+        self.copies = 0
+        self.end_generation(emptied=True)
+
+    def _places_of_copies(self, count: int) -> list[int]:
+        """Which of the first `count` orders are for copies that were still held after the last of them."""
+        last_orders = dict(zip(self.contents, range(count), strict=False))
+        return [place for place in last_orders.values() if self.actions[place] == "cache"]
 
 
 class Feeds(dict[str, Feed]):
@@ -104,8 +121,8 @@ class Feeds(dict[str, Feed]):
         """An estimate of their memory."""
         return _ORDER_BYTES * self._orders
 
-    def add(self, orders: Iterable[Order], *, emptied: bool = False) -> None:
-        """Append the orders of one commit. `emptied` says that no station holds anything after them."""
+    def add(self, orders: Iterable[Order]) -> None:
+        """Append the orders of one commit."""
         dropping = set()
         for action, station, content, fill_from in orders:
             feed = self.get(station) or self.setdefault(station, Feed())
@@ -119,11 +136,17 @@ class Feeds(dict[str, Feed]):
                 feed.copies -= 1
                 feed.recent_drops += 1
                 dropping.add(station)
-        for feed in map(self.__getitem__, self if emptied else dropping):
-            if emptied or feed.recent_drops >= max(_LEAST_DROPS, feed.copies):
+        for feed in map(self.__getitem__, dropping):
+            if feed.recent_drops >= max(_LEAST_DROPS, feed.copies):
                 self._orders -= len(feed.contents)
-                feed.end_generation(emptied=emptied)
+                feed.end_generation(emptied=False)
                 self._orders += len(feed.contents)
+
+    def drop_all(self) -> None:
+        """Order every copy dropped. This is many times faster than adding those orders one by one."""
+        for feed in self.values():
+            feed.drop_all()
+        self._orders = sum(len(feed.contents) for feed in self.values())
 
     def copy(self) -> "Feeds":
         """Feeds with the same orders, which later changes to these do not reach."""

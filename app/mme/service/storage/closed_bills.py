@@ -99,7 +99,7 @@ class ClosedBills:
                 f"and the bill by content are kept within {limit}"
             )
         topology = await self._config.topology()
-        return await asyncio.to_thread(lambda: Statement.from_record(decode(tail.records[0]), topology))
+        return await asyncio.to_thread(lambda: Statement.from_bytes(tail.records[0], topology))
 
     async def file(self, check_whole: Callable[[], Awaitable[None]]) -> None:
         """Write the unfiled bills to the store, and take them out of the shards.
@@ -162,9 +162,7 @@ class ClosedBills:
         if period > kept:
             await store.delete(details_log(uid, period - kept))
         if statement.detailed and period >= self._shards[0].state.engine.period - kept:
-            await self._replace(
-                details_log(uid, period), await asyncio.to_thread(lambda: encode(statement.to_record()))
-            )
+            await self._replace(details_log(uid, period), await asyncio.to_thread(statement.to_bytes))
         await self._replace(bill_log(uid, period), bill.to_bytes())
 
     async def _replace(self, log: str, record: bytes) -> None:

@@ -91,7 +91,7 @@ class ShardState:
         """The record of the open transaction."""
         engine = self.engine
         record = {"revision": self.revision, "tables": engine.changes(), **self._adopted}
-        if engine.orders:
+        if engine.orders and not self._empties_caches():
             record["orders"] = vars(engine.orders)
         if engine.closed:
             record["time"] = time.time()
@@ -157,15 +157,22 @@ class ShardState:
         """Bring all but the engine up to date with a transaction."""
         self.revision = changes["revision"]
         self.commits += 1
-        closed = self.engine.take_closed()
-        for period in closed:
+        empties_caches = self._empties_caches()
+        for period in self.engine.take_closed():
             self.unfiled[period.period] = Statement.of_closed(period, self.topology, changes["time"])
         self.closed_on_request += changes.get("closed_on_request", ())
-        if not (closed or "orders" in changes):
+        if empties_caches:
+            self.feeds.drop_all()
+            return list(self.feeds)
+        if "orders" not in changes:
             return []
-        orders = Orders(**changes.get("orders", {}))
-        self.feeds.add(orders, emptied=bool(closed) and not self.topology.network.renew)
+        orders = Orders(**changes["orders"])
+        self.feeds.add(orders)
         return orders.station
+
+    def _empties_caches(self) -> bool:
+        """Whether the transaction closes a period and keeps no copy. Its orders then need no recording."""
+        return bool(self.engine.closed) and not self.topology.network.renew
 
     def _load_format_1(self, image: Record) -> None:
         """Its images hold the bills of all closed periods, by provider and by station."""
