@@ -9,7 +9,10 @@ from mme_loadgen.cli.replay import replay
 from mme_loadgen.cli.simulate import simulate
 from mme_loadgen.cli.users import users
 
-_app = make_app("Run workloads against the controller, and set their cost beside the optimum.")
+_app = make_app(
+    "Run workloads against the controller, and set their cost beside the optimum.\n\n"
+    "Example: `mme-loadgen simulate`"
+)
 _app.command()(demo)
 _app.command()(simulate)
 _app.command()(replay)
