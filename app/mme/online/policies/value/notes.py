@@ -20,7 +20,9 @@ CONTENT_NOTES: Final = COUNTED_AT + 1
 # The notes of a cell are the history of that station's requests, and what its copy saves per unit of size:
 MEAN_SAVING: Final = CONTENT_NOTES  # on a request from anywhere in the network,
 OWN_SAVING: Final = MEAN_SAVING + 1  # and on a request from its own station.
-CELL_NOTES: Final = OWN_SAVING + 1
+# The copy is not evicted until the clock passes this. It is 0 for a copy that the policy has not met yet.
+SPARED_UNTIL: Final = OWN_SAVING + 1
+CELL_NOTES: Final = SPARED_UNTIL + 1
 
 # The shared notes.
 CLOCK: Final = 0

@@ -10,17 +10,17 @@ Savings and outlays are in units of distance. Gains and profits are money for ea
 import math
 from typing import Final
 
-from mme._jit import lean, outlined
+from mme._jit import lean, outlined, wide
 from mme.online.policies.algorithm1 import highest_potential, may_cache
-from mme.online.policies.value.notes import RENT, by_station
+from mme.online.policies.value.notes import CLOCK, RENT, by_station
 from mme.online.policies.value.request_rates import horizon_of, rates
 from mme.online.policies.value.savings import mean_saving
 from mme.online.policies.value.victims import make_room
 from mme.online.tables.disks import has_room
 from mme.online.tables.state import NONE, State
 
-#: A rent that turns a copy away is multiplied by this, so that one that is too high is put to the test again.
-_RENT_DECAY: Final = 0.999
+#: Once in this many ticks, victims are sought even if the rent says no. Else a high rent would never fall.
+_RENT_CHECK: Final = 17
 
 
 @outlined
@@ -40,27 +40,25 @@ def choose(s: State, content: int, row: int, i: int) -> int:
     rent = by_station(s.shared, RENT)
 
     # An exact saving takes a pass over all stations, so only i and one neighbour get one.
-    saving_here = spread * mean_saving(s, i) + own * present[i]
-    best = NONE
+    saving_here = spread * mean_saving(s.shared, present, s.distance[i]) + own * present[i]
+    best = wide(NONE)
     budget = most = -math.inf
     for k in (i, _promising_neighbour(s, content, row, i, saving_here)):
-        if k == NONE or s.potentials[row, k] <= s.price[prices, k] or not may_cache(s, content, row, i, k):
+        if k == NONE or s.potentials[row, k] <= s.price[prices, k]:
             continue
-        saving = saving_here if k == i else spread * mean_saving(s, k) + own * (present[i] - s.distance[i, k])
+        saving = saving_here
+        if k != i:
+            saving = spread * mean_saving(s.shared, present, s.distance[k])
+            saving += own * (present[i] - s.distance[i, k])
         outlay = _outlay(s, prices, i, k)
         gain = terms.rate * (saving - outlay / horizon_of(s.shared))
         profit = gain if has_room(s, k, content) else gain - rent[k] * terms.size
-        if profit > most:
+        worth_trying = profit > 0 or outlay < 0 or s.shared[CLOCK] % _RENT_CHECK == 0
+        if worth_trying and profit > most and may_cache(s, content, row, i, k):
             best, most = k, profit
             # A copy that costs less than the fetch that it replaces is bought whatever it displaces.
             budget = math.inf if outlay < 0 else gain
-
-    if best == NONE:
-        return NONE
-    if most <= 0 and budget < math.inf:
-        rent[best] *= _RENT_DECAY
-        return NONE
-    return best if make_room(s, best, terms.space, budget) else NONE
+    return best if best != NONE and make_room(s, best, terms.space, budget) else NONE
 
 
 @lean
@@ -71,7 +69,7 @@ def _promising_neighbour(s: State, content: int, row: int, i: int, saving_here: 
     present = distance[s.places[row, i].source]
     gain_per_unit = terms.rate * saving_here / present
     cost_per_unit = terms.rate / horizon_of(s.shared)
-    best, most = NONE, -math.inf
+    best, most = wide(NONE), -math.inf
     for k in range(len(s.up)):
         profit = gain_per_unit * (present - distance[k]) - cost_per_unit * _outlay(s, prices, i, k)
         disk = s.disks[k]

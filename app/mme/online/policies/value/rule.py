@@ -10,7 +10,8 @@ from mme.online.policies.algorithm1 import serve_one
 from mme.online.policies.kernel import Kernel
 from mme.online.policies.renewal import Carryover, Ending, keep_what_paid
 from mme.online.policies.value import notes
-from mme.online.policies.value.notes import BOUGHT_AT, CLOCK
+from mme.online.policies.value.notes import BOUGHT_AT, CLOCK, SPARED_UNTIL
+from mme.online.policies.value.prefetching import prefetch_request
 from mme.online.policies.value.purchases import choose
 from mme.online.policies.value.request_rates import observe
 from mme.online.policies.value.savings import note_savings
@@ -30,15 +31,20 @@ _MOST_HITS: Final = 2**20
 def _run(s: State, batch: Decisions) -> None:
     for v in range(len(batch.station)):
         look_ahead(s, batch, v)
+        prefetch_request(s, batch, v)
         i, content = wide(batch.station[v]), wide(batch.content[v])
-        cell = open_cell(s, content, row_of(s, content), i)
+        row = row_of(s, content)
+        cell = open_cell(s, content, row, i)
         observe(s.shared, s.notes[content], s.cell_notes[cell], i, 1.0, 0.0)
         serve_one(s, batch, v, choose)
         w = batch.cache_at[v]
-        if w != NONE and s.head[0].copies:
+        if w == NONE:
+            continue
+        s.cell_notes[s.places[row, w].cell, SPARED_UNTIL] = s.shared[CLOCK]
+        if s.head[0].copies:  # These are the copies on finite disks. No other is ever judged.
             note_savings(s, content)
-            if s.disks[w].capacity != NEVER:
-                s.shared[BOUGHT_AT] += (s.shared[CLOCK] - s.shared[BOUGHT_AT]) / s.head[0].copies
+        if s.disks[w].capacity != NEVER:
+            s.shared[BOUGHT_AT] += (s.shared[CLOCK] - s.shared[BOUGHT_AT]) / s.head[0].copies
 
 
 @lean
@@ -65,6 +71,7 @@ def _carry_over(tables: "Tables", ending: Ending) -> Carryover:
     requested = np.zeros(len(tables.ids), np.bool_)
     requested[cells["content"][active]] = True
     cell_notes = s.cell_notes[: len(cells)] * active[:, None]
+    cell_notes[~keep, SPARED_UNTIL] = 0
     return Carryover(keep, cell_notes, s.notes[: len(requested)] * requested[:, None], s.shared.copy())
 
 
@@ -75,6 +82,7 @@ KERNEL: Final = Kernel(
     cell_notes=notes.CELL_NOTES,
     shared=notes.SHARED,
     shared_per_station=notes.SHARED_PER_STATION,
+    scratch_per_station=2,
     sampled=True,
     on_hits=_hear_of_hits,
     carry_over=_carry_over,

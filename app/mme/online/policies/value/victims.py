@@ -9,20 +9,20 @@ from typing import Final
 from mme._jit import lean, outlined, wide
 from mme.model.values import Floats
 from mme.online.policies.value.notes import (
-    CELL_NOTES,
-    CONTENT_NOTES,
-    COUNTED_AT,
+    CLOCK,
     HAND,
     MEAN_SAVING,
     OWN_SAVING,
     RENT,
     RUNNER_UP,
+    SPARED_UNTIL,
     by_station,
 )
+from mme.online.policies.value.prefetching import prefetch_copies
 from mme.online.policies.value.request_rates import horizon_of, rates
 from mme.online.policies.value.savings import note_savings
+from mme.online.tables.cells import save
 from mme.online.tables.copies import evict
-from mme.online.tables.prefetch import prefetch
 from mme.online.tables.state import NONE, State
 
 #: A victim is the worst of this many copies, so that finding one takes the same time on any disk.
@@ -39,6 +39,7 @@ def make_room(s: State, k: int, space: int, budget: float) -> bool:
     # Until the last victim is known, the others wait in the unused end of `s.evicted`, and seem not held.
     waiting = s.evicted[s.head[0].evicted :]
     victims = 0
+    copies_remain = False
     lacking = s.disks[k].used + space - s.disks[k].capacity
     while lacking > 0 and budget > 0:
         cell = _worst_of_sample(s, k)
@@ -46,7 +47,7 @@ def make_room(s: State, k: int, space: int, budget: float) -> bool:
             break
         # Its notes are too low if another holder has gone since they were written.
         content = wide(s.cells[cell].content)
-        note_savings(s, content)
+        copies = note_savings(s, content)
         worth = _worth(s.shared, s.notes[content], s.cell_notes[cell])
         if not victims:
             rent = by_station(s.shared, RENT)
@@ -56,6 +57,7 @@ def make_room(s: State, k: int, space: int, budget: float) -> bool:
         budget -= _MARGIN * worth * s.terms[s.contents[content].terms].size * needed
         lacking -= s.details[cell].space
         waiting[victims].cell = cell
+        copies_remain |= copies > 1
         s.cells[cell].holds = False
         victims += 1
 
@@ -65,7 +67,9 @@ def make_room(s: State, k: int, space: int, budget: float) -> bool:
         s.cells[cell].holds = True
         if worthwhile:
             evict(s, cell)
-            note_savings(s, wide(s.cells[cell].content))
+            s.cell_notes[cell, SPARED_UNTIL] = 0
+            if copies_remain:
+                note_savings(s, wide(s.cells[cell].content))
     return bool(worthwhile)
 
 
@@ -79,8 +83,8 @@ def _worst_of_sample(s: State, k: int) -> int:
     hand, runner_up = by_station(s.shared, HAND), by_station(s.shared, RUNNER_UP)
     remembered = int(runner_up[k]) % disk.count
     position = int(hand[k]) % disk.count
-    _prefetch_copies(s, k, position)
-    worst = second = NONE
+    prefetch_copies(s, s.slots[disk.start + position : disk.start + min(position + _SAMPLE, disk.count)])
+    worst = second = wide(NONE)
     least = second_least = math.inf
     sampled = 0
     for turn in range(disk.count + 2):
@@ -90,8 +94,13 @@ def _worst_of_sample(s: State, k: int) -> int:
         cell = s.slots[disk.start + slot]
         if slot == worst or not s.cells[cell].holds:
             continue
-        worth = _worth(s.shared, s.notes[s.cells[cell].content], s.cell_notes[cell])
-        if worth < second_least and not _is_on_trial(s, cell):
+        notes = s.cell_notes[cell]
+        # A preheated copy has no history to be judged by, so it gets time to make one.
+        if not notes[SPARED_UNTIL]:
+            save(s, wide(cell))
+            notes[SPARED_UNTIL] = s.shared[CLOCK] + horizon_of(s.shared)
+        worth = _worth(s.shared, s.notes[s.cells[cell].content], notes)
+        if worth < second_least and notes[SPARED_UNTIL] < s.shared[CLOCK]:
             second, second_least = slot, worth
             if worth < least:
                 worst, second = second, worst
@@ -107,25 +116,3 @@ def _worst_of_sample(s: State, k: int) -> int:
 def _worth(shared: Floats, content: Floats, cell: Floats) -> float:
     spread, own, others = rates(shared, content, cell)
     return float((spread + others) * cell[MEAN_SAVING] + own * cell[OWN_SAVING])
-
-
-@lean
-def _prefetch_copies(s: State, k: int, position: int) -> None:
-    """Fetch the notes of the copies after a slot into the processor's cache, all at once and not in turn."""
-    disk = s.disks[k]
-    cells = s.slots[disk.start + position : disk.start + min(position + _SAMPLE, disk.count)]
-    for cell in cells:
-        prefetch(s.cells, cell)
-        prefetch(s.cell_notes, cell * CELL_NOTES)
-        prefetch(s.cell_notes, cell * CELL_NOTES + OWN_SAVING)
-    for cell in cells:
-        prefetch(s.notes, s.cells[cell].content * CONTENT_NOTES)
-        prefetch(s.notes, s.cells[cell].content * CONTENT_NOTES + COUNTED_AT)
-
-
-@lean
-def _is_on_trial(s: State, cell: int) -> bool:
-    """Whether a planned copy still has time to be used. A preheated one has no history to be judged by."""
-    detail = s.details[cell]
-    age = s.head[0].uses - detail.use_number
-    return bool(detail.planned and not detail.uses and age < horizon_of(s.shared))
