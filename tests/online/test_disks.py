@@ -34,6 +34,7 @@ def test_capacities_are_exact_decimals(example):
     assert answers["evict"] == [[], [], ["x", "y"], []]
     assert answers["cache_at"] == ["a", "a", "a", None]
     assert engine.events()["evictions"] == 2
+    assert engine.used(["b", "a"]) == {"a": 0.25, "b": 0}
 
 
 def test_a_late_hit_takes_its_place_by_its_time(example):

@@ -203,9 +203,9 @@ class Engine(PeriodClock):
         """What is known of a content in the open period. Raises NotFoundError if that is nothing."""
         return table_of(self.tables, self._number(content), self.carried["content"])
 
-    def used(self) -> dict[str, Decimal]:
-        """The total size of each station's copies."""
-        return holders.used(self.tables)
+    def used(self, stations: Sequence[str] | None = None) -> dict[str, Decimal]:
+        """The total size of the copies at each station, or at those named."""
+        return holders.used(self.tables, self.costs.stations if stations is None else stations)
 
     def _run(self, batch: Decisions, own_times: bool) -> None:
         tables, rows = self.tables, len(batch.station)

@@ -133,21 +133,27 @@ def make_room(tables: Tables, needed: Sequence[int] | None = None, spared: Seque
     return drop(tables, np.array(victims, np.int32))
 
 
-def used(tables: Tables) -> dict[str, Decimal]:
-    """The total size of each station's copies."""
-    cells, stations = tables.cells, tables.costs.stations
-    copies = np.flatnonzero(cells["holds"])
-    holders, terms = cells["station"][copies], tables.state.contents["terms"][cells["content"][copies]]
+def used(tables: Tables, wanted: Sequence[str]) -> dict[str, Decimal]:
+    """The total size of the copies at each of those stations."""
+    s, stations = tables.state, tables.costs.stations
+    disks = s.disks[tables.costs.numbers(list(dict.fromkeys(wanted)))]
+    if len(disks) and (disks["capacity"] != NEVER).all():
+        lists = [s.slots[start : start + count] for start, count in disks[["start", "count"]].tolist()]
+        copies = np.concatenate(lists)
+    else:  # An unlimited disk has no list of its copies.
+        copies = np.flatnonzero(tables.cells["holds"]).astype(np.int32)
+    holders = s.cells["station"][copies]
+    terms = s.contents["terms"][s.cells["content"][copies]]
     sizes = tables.prices.records["size"][terms]
     if sizes.sum() < 2**53 and (sizes == np.floor(sizes)).all():  # Floats add such numbers exactly.
         sums = np.bincount(holders, sizes, len(stations))
-        return {station: Decimal(int(size)) for station, size in zip(stations, sums, strict=True)}
+        return {station: Decimal(int(sums[tables.costs.index[station]])) for station in wanted}
     totals = dict.fromkeys(stations, ZERO)
     keys, counts = np.unique(terms.astype(np.int64) * len(stations) + holders, return_counts=True)
     for key, count in zip(keys.tolist(), counts.tolist(), strict=True):
         size, station = tables.prices.terms[key // len(stations)].size, stations[key % len(stations)]
         totals[station] = EXACT.fma(size, count, totals[station])
-    return totals
+    return {station: totals[station] for station in wanted}
 
 
 def _lose(tables: Tables, dropped: Numbers, were_sources: Numbers) -> Orders:
