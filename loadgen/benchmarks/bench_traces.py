@@ -20,7 +20,9 @@ _LINES = {
     "CSV": "{0},client-{1},/videos/{2}.mp4,{3}\n",
     "JSON Lines": '{{"time": {0}, "client": "client-{1}", "content": "/videos/{2}.mp4", "size": {3}}}\n',
     "Squid log": "{0}.000 9 client-{1} TCP_MISS/200 {3} GET /videos/{2}.mp4 - DIRECT/192.0.2.1 video/mp4\n",
+    "webcachesim": "{0} {2} {3}\n",
 }
+_BINARY = "binary oracleGeneral"
 
 
 def run() -> Iterator[Row]:
@@ -47,7 +49,7 @@ def run() -> Iterator[Row]:
             "≤ 12×",
             ten <= 12 * one,
         )
-        for layout in ("JSON Lines", "Squid log"):
+        for layout in ("JSON Lines", "Squid log", "webcachesim", _BINARY):
             _write(path, layout, 1)
             seconds = median_seconds(read, repeats=1)
             yield Row(
@@ -68,7 +70,11 @@ def _write(path: Path, layout: str, millions: int) -> None:
             content = rng.choice(_CONTENTS, _MILLION, p=popularity / popularity.sum())
             time = 1_700_000_000 + np.arange(start, start + _MILLION) // 100
             columns = (time, rng.integers(10_000, size=_MILLION), content, 1000 + content * 7919 % 99_991)
-            file.writelines(map(_LINES[layout].format, *(column.tolist() for column in columns)))
+            if layout == _BINARY:
+                fields = (time, content, columns[3], np.full(_MILLION, -1))
+                file.buffer.write(np.rec.fromarrays(fields, formats=["<u4", "<u8", "<u4", "<i8"]).tobytes())
+            else:
+                file.writelines(map(_LINES[layout].format, *(column.tolist() for column in columns)))
 
 
 def _read_row_by_row(path: Path) -> None:

@@ -151,14 +151,21 @@ def test_a_topology_and_a_run_of_blank_lines_have_limits(write, monkeypatch):
 
 def test_a_workbook_has_its_sheet_chosen_and_keeps_its_numbers(write):
     edges = [["Links of 2024"], [], ["from", "to", "cost"], [7, "b", 1.234]]
-    path, notes = write(workbook(trace=ROWS, edges=edges)), Heard()
+    path, notes = write(workbook(cover=[["A title"]], trace=ROWS, edges=edges)), Heard()
     assert requests(path, note=notes, decimal=",", delimiter=";", encoding="cp1251") == RIGHT
-    assert notes == ["read the sheet 'trace', of 'Sheet', 'trace', 'edges' (--sheet names another)"]
+    assert notes == [
+        "read the first table among the sheets 'Sheet', 'cover', 'trace', 'edges' (--sheet names another)"
+    ]
     assert links(read_topology(path, TopologyOptions(table=TableOptions(sheet="edges")))) == {
         ("7", "b"): 1.234
     }
-    with pytest.raises(InvalidInputError, match="there is no sheet 'x' among 'Sheet', 'trace', 'edges'"):
+    with pytest.raises(InvalidInputError, match="there is no sheet 'x' among 'Sheet', 'cover', "):
         requests(path, sheet="x")
+
+
+def test_a_workbooks_numbers_as_text_leave_its_real_numbers_alone(write):
+    rows = [["content", "size"], ["x", "2,5"], ["y", 1.234], ["z", "1.234,5"]]
+    assert [row[2] for row in requests(write(workbook(trace=rows)))] == [2.5, 1.234, 1234.5]
 
 
 def test_a_workbooks_dates_and_row_numbers(write):
@@ -177,6 +184,13 @@ def test_a_workbooks_dates_and_row_numbers(write):
 def test_parquet_with_nested_fields_and_typed_times(write, time):
     columns = {"time": [time], "station": ["a"], "request": [{"uri": "/a", "tags": [1]}], "size": [None]}
     assert requests(write(parquet(columns | {"shape": [b"\xff"]}))) == [("a", "/a", 1, 1.5)]
+
+
+def test_parquet_that_repeats_a_long_value_is_refused_before_it_is_decoded(write):
+    arrow = pytest.importorskip("pyarrow")
+    column = arrow.DictionaryArray.from_arrays([0] * 10_000, ["x" * 100_000])
+    with pytest.raises(LimitError, match="unpacks to more than"):
+        requests(write(parquet({"content": column})))
 
 
 def test_parquet_names_its_extra_where_that_is_missing(write, monkeypatch):

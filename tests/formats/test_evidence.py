@@ -89,6 +89,7 @@ def test_a_layout_is_found_or_offered(path, layout, rows, stations, prefix, star
         ("k1,500\nk2,900\nk1,500\nk2,900\n", "content size"),
         ("0,k:1,20,500,7,get,0\n0,k:2,20,900,8,set,60\n", "time content - size client method -"),
         ("5 192.0.2.1 10 500\n6 192.0.2.1 10 500\n", "time client content size"),
+        ("929840891 1190146243.326 http://w.example/a -\n", "- time content -"),
         ("# ids\n/a,b\n/c\n#more\n/d\n", "content"),
     ],
 )
@@ -136,6 +137,11 @@ def test_two_columns_of_stations_are_asked_about_and_a_partial_one_is_noted(writ
     notes = Heard()
     requests(write("pop,content\na,x\nq,x\n"), note=notes)
     assert "only some of 'pop' are stations, so it is unused (--column station=1)" in notes
+
+
+def test_with_no_network_a_station_is_among_the_readings(write):
+    with pytest.raises(InvalidInputError, match="for 'station content' give"):
+        roles(write("a x\nb y\n"), None)
 
 
 def test_skipping_stops_where_most_rows_are_bad_and_is_not_advised(write):

@@ -159,6 +159,8 @@ NODES = "graph [ node [ id 0 lat 1 lon 2 ] node [ id 1 lat 3 lon 4 ] node [ id 2
             "lat,lon\n-80,40\n-85,41\n-88,42\n-95,43\n-99,44\n",
             "cannot be degrees for 2 sites; if the columns",
         ),
+        ("id,x,y\na,1,2\nb,3,4\nTotal,4,6\n", "line 4: x '4' is the total of the rows above"),
+        (geojson({"a": [float("nan"), 2]}), "the point has no coordinates"),
         ("x (m),y (km)\n0,0\n", "differ in their units"),
         ("from,to,Length (furlongs)\na,b,1\n", "no known unit of length"),
         (NODES, "'2' has lat 481 and lon 5, which cannot be degrees"),

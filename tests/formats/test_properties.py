@@ -13,7 +13,7 @@ from mme.errors import InvalidInputError
 from mme.formats import TableOptions, TopologyOptions, TraceOptions, read_topology, read_trace
 from mme.model import Network
 from mme.model.values import MAX_TIME, NOT_IDS
-from tests.formats.results import STATIONS, Heard, requests
+from tests.formats.results import CASES, STATIONS, Heard, requests
 
 TOPOLOGIES = [
     "id;lat;lon;caching_cost\na;48,1;11,5;7\nb;48,2;11,6;none\n",
@@ -25,6 +25,9 @@ TOPOLOGIES = [
     '<edge source="0" target="0"/></graph></graphml>',
     '{"nodes": [{"id": 1, "pos": [0, 1]}, {"id": "b"}], "links": [{"source": 1, "target": "b", "cost": 2}]}',
     '{"stations": [{"id": "a", "caching_cost": 1, "origin_cost": 2}], "links": []}',
+    "a b {'weight': 2}\nb c {}\n",
+    "id,easting,northing,Capacity (GB)\na,691000,5334000,2TB\nb,692000,5334000,\n",
+    *((CASES / name).read_text() for name in ("sites.geojson", "sndlib.txt", "inet.txt", "osmnx.graphml")),
 ]
 TRACES = [
     'time,station,content,size\n1.5,a,x,7\n2,b,"y,z",\n',
@@ -33,6 +36,12 @@ TRACES = [
     '{"ts": 1700000000000, "host": "h", "url": "x", "bytes": 7}\n{"ts": 17e11, "host": "h", "url": 7}\n',
     'h - - [01/Aug/1995:00:00:01 -0400] "GET /x HTTP/1.0" 200 7\n',
     "1.5 9 h TCP_MISS/200 7 GET /x - DIRECT/h text/html\n",
+    "7\n8\n7\n",
+    *((CASES / name).read_text() for name in ("caddy.jsonl", "cloudfront.log", "iis-fields-change.log")),
+    *(
+        (CASES / name).read_text()
+        for name in ("vhost.log", "time-id-size.tr", "ratings.dat", "cachelib-kv.csv")
+    ),
 ]
 SCRAPS = [
     *',;\t \n\r"#[]{}<>&:.-09é²٣\x00\x1c\ufeff\u2028',
@@ -120,6 +129,10 @@ def test_each_row_is_kept_exactly_or_counted(path, rows, delimiter):
     csv.writer(text, delimiter=delimiter).writerows([("station", "content"), *rows])
     path.write_bytes(text.getvalue().encode())
     good = [row for row in rows if row[0] != "d"]
+    if 2 * len(good) < len(rows):
+        with pytest.raises(InvalidInputError, match="too many to skip"):
+            requests(path, skip_bad_rows=True)
+        return
     assert [row[:2] for row in requests(path, note=notes, skip_bad_rows=True)] == good
     skipped = [int(note.split()[1]) for note in notes if note.startswith("skipped")]
     assert sum(skipped) == len(rows) - len(good)

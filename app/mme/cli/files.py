@@ -78,9 +78,9 @@ class TableFlags:
     skip_bad_rows: Annotated[
         bool, _option(_FILES, "Skip and count bad rows instead of stopping.", "--skip-bad-rows")
     ] = False
-    sheet: Annotated[str | None, _option(_FILES, "Of a workbook. By default the first.", metavar="NAME")] = (
-        None
-    )
+    sheet: Annotated[
+        str | None, _option(_FILES, "Of a workbook. By default the first table.", metavar="NAME")
+    ] = None
 
     def options(self) -> "TableOptions":
         """Return the flags as the readers take them. Raises `InvalidInputError` for a wrong one."""

@@ -31,7 +31,7 @@ class TableOptions:
     skip_bad_rows: bool = False
     """Skip and count bad rows instead of stopping, unless most rows are bad."""
     sheet: str | None = None
-    """The sheet of a workbook. None is the first that has cells."""
+    """The sheet of a workbook. None is the first that holds a table."""
     shared: frozenset[str] = frozenset()
     """Which of `encoding`, `delimiter`, `decimal` and `header` were given for several files at once.
 

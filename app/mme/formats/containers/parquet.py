@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from itertools import islice
 from typing import IO, Any, Final
 
 from mme.formats.containers.streams import GrowthLimit
@@ -24,7 +25,10 @@ def parquet_as_csv(file: IO[bytes], limit: GrowthLimit, notes: Notes) -> Iterato
     try:
         source = parquet.ParquetFile(file)
         groups = map(source.metadata.row_group, range(source.num_row_groups))
-        limit.check(sum(max(group.total_byte_size, group.num_rows) for group in groups))
+        limit.check(sum(group.total_byte_size for group in groups))
+        # A value that repeats is stored once, so the first row shows better what the rows will take.
+        for first in islice(source.iter_batches(1, use_threads=False), 1):
+            limit.check(first.nbytes * source.metadata.num_rows // 2)
         for number, batch in enumerate(source.iter_batches(_ROWS_AT_ONCE, use_threads=False)):
             text = io.BytesIO()
             table = _plain_columns(pa, pa.Table.from_batches([batch]))

@@ -27,7 +27,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 def sheet_as_csv(
     file: IO[bytes], archive: zipfile.ZipFile, sheet: str | None, limit: GrowthLimit, notes: Notes
 ) -> bytes:
-    """Return the named sheet, or else the first visible one that has cells, in UTF-8.
+    """Return the named sheet, or else the first visible one that holds a table, in UTF-8.
 
     `archive` is the opened `file`. Line N of the result is row N of the sheet. Raises `InvalidInputError`
     for a damaged workbook, one past the limits, or an unknown sheet.
@@ -61,12 +61,18 @@ def _chosen_rows(sheets: list[Any], wanted: str | None, notes: Notes) -> list[li
             if sheet.title == wanted:
                 return list(_rows(sheet, notes))
         raise notes.error(f"there is no sheet {quoted(wanted)} among {titles}")
+    filled = []
     for sheet in sheets:
         if sheet.sheet_state == "visible" and any(rows := list(_rows(sheet, notes))):
-            if len(sheets) > 1:
-                notes.say(f"read the sheet {quoted(sheet.title)}, of {titles} (--sheet names another)")
-            return rows
-    return []
+            filled.append((sheet.title, rows))
+            if sum(len(row) > 1 for row in rows) > 1:  # This is a table, and no cover with a title.
+                del filled[:-1]
+                break
+    title, rows = max(filled, key=lambda sheet: len(sheet[1]), default=("", []))
+    if rows and len(sheets) > 1:
+        notes.say(f"read the first table among the sheets {titles} (--sheet names another)")
+        notes.file += f", sheet {quoted(title)}"
+    return rows
 
 
 def _rows(sheet: Any, notes: Notes) -> Iterator[list[str]]:
@@ -89,6 +95,8 @@ def _cell(value: object) -> str:
         value, datetime
     ):  # A date is stored as its midnight, and may have its time in another column.
         return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, float) and repr(value)[-4:-3] == ".":
+        return f"{value}0"  # 1.234 could be taken for 1,234, and 1.2340 cannot.
     return "" if value is None else " ".join(str(value).splitlines())
 
 

@@ -7,6 +7,7 @@ from mme.formats.graphs.elements import Element, Graph
 from mme.formats.notes import Notes, quoted
 from mme.formats.tables.columns import find_columns
 from mme.formats.tables.json_lines import Record
+from mme.formats.tables.numbers import is_number
 from mme.formats.tables.roles import USUAL_NAMES
 
 GEOJSON_TYPES: Final = ("FeatureCollection", "Feature")
@@ -54,7 +55,11 @@ def _node(feature: Record, at: int) -> Element:
     fault = ""
     if kind != "Point":
         fault = f"the geometry is {quoted(str(kind)) if kind else 'missing'}, and only points are read"
-    elif not isinstance(point, list) or len(point) < 2 or not all(point[:2]):
+    elif (
+        not isinstance(point, list)
+        or len(point) < 2
+        or not all(isinstance(part, str) and is_number(part) for part in point[:2])
+    ):
         fault = "the point has no coordinates"
     else:
         attributes.update(x=point[0], y=point[1])

@@ -1,5 +1,6 @@
 """The one table reader: any layout in, blocks of checked columns out."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -21,11 +22,12 @@ from mme.formats.tables.numbers import AmbiguousError, Numbers
 from mme.formats.tables.pieces import Piece, pieces, sections
 from mme.formats.tables.roles import UNITS, unit_of
 from mme.formats.tables.server_logs import log_layout
-from mme.model.values import NOT_IDS, Floats
+from mme.model.values import MAX_COST, NOT_IDS, Floats
 
 _JSON_OBJECT: Final = re.compile(r'\s*\{\s*["}]')
 _JSON_ARRAY: Final = re.compile(r'\s*\[\s*\{\s*"')
 _NUMERIC_ROLES: Final = frozenset({"lat", "lon", "caching_cost", "origin_cost", "cost", "count", *UNITS})
+_TOTALS: Final = ("total", "totals", "sum", "grand total")
 #: What syslog puts before a line, as in Fastly's classic logs: a priority, a time, a machine and a program.
 _SYSLOG: Final = re.compile(
     r"^(?:<\d+>)?(?:\d{4}-\d\d-\d\dT\S+|[A-Z][a-z]{2} [ \d]\d \d\d:\d\d:\d\d) \S+ [^\s:]+: ", re.MULTILINE
@@ -43,7 +45,11 @@ def read_tables(
     names the format that the text was made from. Raises `InvalidInputError` if no layout fits.
     """
     if converted_from:
-        options = replace(options, delimiter=",", decimal=".", shared=options.shared & {"header"})
+        # A workbook may hold numbers as text, in any style, beside those that it holds as numbers.
+        decimal = options.decimal if converted_from == "xlsx" else "."
+        options = replace(
+            options, delimiter=",", decimal=decimal, shared=options.shared - {"delimiter"} | {"decimal"}
+        )
     tally = Tally(options.skip_bad_rows, notes)
     for section in sections(pieces(text, notes)):
         layout = _find_layout(section, kind, options, notes)
@@ -205,7 +211,15 @@ class Block:
                 role, (row for row in gaps if "nan" in self.cells[role][row].lower()), "is not a number"
             )
         self.reject_where(role, (values < low) | (values > high), f"is not between {low:g} and {high:g}")
+        self._reject_totals(role, values)
         return values
+
+    def _reject_totals(self, role: str, values: Floats) -> None:
+        """A spreadsheet often ends in a row that is labelled as the total of the rows above."""
+        if len(self) > 2 and any(cells[-1].lower().rstrip(":") in _TOTALS for cells in self.cells.values()):
+            above = values[:-1]
+            if math.isclose(values[-1], above[np.abs(above) <= MAX_COST].sum(), rel_tol=1e-6):
+                self.reject(role, [len(self) - 1], "is the total of the rows above")
 
     def _to_bytes(self, role: str, values: Floats) -> None:
         unit = self._table.units[role]

@@ -99,7 +99,8 @@ class _Choice:
             self._check_is_content(at, cells)
         if not (self.has_request_lines or _most(lambda cell: cell.startswith("/"), cells)):
             self.mapped.setdefault("host", "")
-            self.mapped.setdefault("query", "")
+            if not any("uri" in plain(name) for name in self._names("query")):
+                self.mapped.setdefault("query", "")
 
     def settle_host(self) -> None:
         """`host` is the server in nginx's logs, and the client in tables made from the Common Log Format."""

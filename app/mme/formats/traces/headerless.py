@@ -4,7 +4,7 @@ import functools
 import ipaddress
 import re
 from collections import Counter
-from collections.abc import Callable, Container
+from collections.abc import Callable, Collection
 from itertools import pairwise
 from typing import Final
 
@@ -25,9 +25,10 @@ _EPOCH_TIME: Final = 5e8
 class _Columns:
     """The first rows of a table, and questions about its columns, which count from 0."""
 
-    def __init__(self, rows: list[list[str]], stations: Container[str]) -> None:
+    def __init__(self, rows: list[list[str]], stations: Collection[str]) -> None:
         self.cells: Final = list(zip(*rows, strict=True))
         self.width: Final = len(self.cells)
+        self.knows_network: Final = bool(stations)
         self._stations = stations
         self.holds = functools.cache(self._holds)
 
@@ -100,7 +101,7 @@ def _is_one_id(cell: str) -> bool:
     return " " not in cell and not cell.startswith(("<", "{", "["))
 
 
-def trace_readings(stations: Container[str], rows: list[list[str]]) -> list[Reading]:
+def trace_readings(stations: Collection[str], rows: list[list[str]]) -> list[Reading]:
     """Return each layout of the rows' width, with the evidence for it. `stations` are the network's ids."""
     columns = _Columns(rows, stations)
     readings = [
@@ -128,7 +129,7 @@ def _content(columns: _Columns) -> int:
 def _stations_before_contents(columns: _Columns, at: int) -> int:
     """Numbered stations prove little, since the ids of a cache trace are often small numbers too."""
     if not columns.has_stations(at):
-        return RULED_OUT
+        return RULED_OUT if columns.knows_network else POSSIBLE
     if not any(map(is_small_number, columns.cells[at])):
         return DISTINCTIVE
     may_be_sizes = columns.has_sizes(at + 1) and columns.determines(at, at + 1)
@@ -208,6 +209,12 @@ def _movielens(columns: _Columns) -> int:
     return POSSIBLE if columns.repeated_ids(2) and columns.determines(2, 3) else DISTINCTIVE
 
 
+def _wikibench(columns: _Columns) -> int:
+    is_url = re.compile("https?://").match
+    counted = columns.holds(0, str.isdigit) and not columns.repeated_ids(0)
+    return DISTINCTIVE * (counted and columns.has_sure_times(1) and columns.holds(2, is_url))
+
+
 def _twitter(columns: _Columns) -> int:
     return DISTINCTIVE * (columns.has_times(0) and columns.holds(5, _MEMCACHED.__contains__))
 
@@ -218,7 +225,7 @@ def _offered_after_times(columns: _Columns) -> int:
 
 def _offered_after_stations(columns: _Columns) -> int:
     """The third column may be a size or a count, and nothing in the rows tells which."""
-    return POSSIBLE * (columns.has_stations(0) and columns.has_sizes(2))
+    return POSSIBLE * ((columns.has_stations(0) or not columns.knows_network) and columns.has_sizes(2))
 
 
 def _offered(columns: _Columns) -> int:
@@ -239,5 +246,6 @@ _LAYOUTS: Final[tuple[tuple[str, Callable[[_Columns], int], str], ...]] = (
     ("time station content size", _time_station_content, ""),
     ("time client content size", _time_client_content_size, ""),
     ("client content - time", _movielens, "MovieLens ratings"),
+    ("- time content -", _wikibench, "Wikimedia's trace of 2007"),
     ("time content - size client method -", _twitter, "Twitter's cache trace"),
 )
