@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Mapping
+from typing import Final
 
 import orjson
 from pydantic_core import from_json
@@ -12,17 +13,23 @@ from starlette.types import Receive
 from mme.errors import InvalidInputError, LimitError
 from mme.service.context import Context
 
+_JSON_TYPES: Final = (b"/json", b"+json")
 
-async def read_json(receive: Receive, headers: Mapping[bytes, bytes], context: Context) -> object:
-    """None if there is no body."""
+
+async def read_body(receive: Receive, headers: Mapping[bytes, bytes], context: Context) -> bytes:
+    """Return a call's body. Raises `LimitError` if it is too large, and a 415 if its type is not JSON."""
     body = await _read(receive, headers, context)
+    kind = headers.get(b"content-type", b"application/json")
+    is_json = kind == b"application/json" or kind.partition(b";")[0].strip().lower().endswith(_JSON_TYPES)
+    if body and not is_json:
+        raise HTTPException(415, "Content-Type: the body must be application/json")
+    return body
+
+
+def parse_json(body: bytes, context: Context) -> object:
+    """Return a body's document, or None if it is empty. Raises `InvalidInputError` or `LimitError`."""
     if not body:
         return None
-    kind = headers.get(b"content-type", b"application/json")
-    if kind != b"application/json" and not kind.partition(b";")[0].strip().lower().endswith(
-        (b"/json", b"+json")
-    ):
-        raise HTTPException(415, "Content-Type: the body must be application/json")
     try:
         document = orjson.loads(body)
     except orjson.JSONDecodeError:
@@ -46,7 +53,8 @@ def _parse_leniently(body: bytes, context: Context) -> object:
 
 async def _read(receive: Receive, headers: Mapping[bytes, bytes], context: Context) -> bytes:
     most = context.settings.max_body_mb * 2**20
-    size, chunks = 0, []
+    size = 0
+    chunks = []
     while max(size, int(headers.get(b"content-length", 0))) <= most:
         message = await receive()
         if message["type"] != "http.request":
@@ -75,7 +83,9 @@ def _too_deep(context: Context) -> LimitError:
 
 
 def _check_rows(document: dict[str, object], context: Context) -> None:
-    if isinstance(network := document.get("network"), dict):  # a solve, which only its size limits
+    if isinstance(
+        network := document.get("network"), dict
+    ):  # The demand of a solve is limited only by its size.
         document = {"stations": network.get("stations")}
     for field, rows in document.items():
         if isinstance(rows, list) and field != "links":

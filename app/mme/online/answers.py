@@ -86,15 +86,15 @@ def answers_to(tables: Tables, batch: Decisions, names: Records) -> Decided:
     return Decided(answers, batch.station, batch.source, batch.hit, attrition, ordered.tolist(), origin)
 
 
-def add_orders(orders: Orders, decided: Decided, contents: list[str]) -> None:
-    """Append the orders in the answers to requests for those contents. Victims come before their copy."""
+def add_orders(orders: Orders, decided: Decided, tables: Tables, batch: Decisions) -> None:
+    """Append the orders in the answers to that batch. Victims come before their copy."""
     answers = decided.answers
     evict = answers.get("evict")
     for row in decided.ordered:
         station = cast(str, answers["cache_at"][row])
         for victim in evict[row] if evict else ():
             orders.add("drop", station, victim)
-        orders.add("cache", station, contents[row], answers["fill_from"][row])
+        orders.add("cache", station, tables.ids[batch.content.item(row)], answers["fill_from"][row])
 
 
 def _add_copies(answers: Answers, tables: Tables, batch: Decisions, ordered: Ints, terms: Numbers) -> None:

@@ -70,7 +70,7 @@ class Engine(PeriodClock):
         ).answers
 
     def decide_checked(
-        self, stations: ArrayLike, contents: list[str], times: ArrayLike, *, own_times: bool
+        self, stations: ArrayLike, contents: Sequence[str], times: ArrayLike, *, own_times: bool
     ) -> Decided:
         """`decide` for columns that are known to be valid, with the stations by number.
 
@@ -81,12 +81,11 @@ class Engine(PeriodClock):
         whole: Decided | None = None
         with self._all_or_nothing(contents) if self._policy_may_fail else contextlib.nullcontext():
             for rows in self._by_period(when):
-                ids = contents[rows]
-                batch = _unanswered(station[rows], self.tables.numbers(ids), when[rows])
+                batch = _unanswered(station[rows], self.tables.numbers(contents[rows]), when[rows])
                 self._run(batch, own_times)
                 decided = answers_to(self.tables, batch, self._names)
                 if self._transaction:
-                    add_orders(self._transaction.orders, decided, ids)
+                    add_orders(self._transaction.orders, decided, self.tables, batch)
                 whole = whole.followed_by(decided) if whole else decided
         assert whole
         return whole

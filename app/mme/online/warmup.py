@@ -1,8 +1,11 @@
 """Compile every kernel, or load it from the disk cache, by using it once."""
 
+import numpy as np
+
 from mme.model import Network, Station
 from mme.online.engine import Engine
 from mme.online.policies.registry import KERNELS
+from mme.online.tables.id_column import IdColumn
 
 
 def compile_kernels() -> None:
@@ -15,7 +18,9 @@ def compile_kernels() -> None:
             engine = Engine(Network(stations=stations, policy=policy, period_seconds=1, renew=renew))
             engine.decide(["a"] * 3, ["x"] * 3, [0, 0, 1])
             engine.add_hits(["a"], ["x"], [1])
-    engine.tables.numbers(["x"] * 1000)
+    ids = IdColumn.of(["x"] * 1000)
+    ids.deal(np.argsort(ids.checksums()), [ids.most_bytes()])
+    engine.tables.numbers(ids)
     engine.begin()
     engine.preheat(["a"], ["y"])
     engine.table("y")

@@ -8,6 +8,7 @@ from collections.abc import Coroutine, Iterable, Iterator
 from typing import Final
 
 from mme.errors import BusyError, InvalidInputError, LimitError, UnavailableError
+from mme.online.tables.id_column import IdColumn
 from mme.service.metrics import Metrics
 from mme.settings import Settings
 from mme.store import Store
@@ -57,6 +58,8 @@ class Context:
 
     def check_ids(self, field: str, ids: Iterable[str]) -> None:
         """Raise `InvalidInputError`, naming `field`, if an id is too long."""
+        if type(ids) is IdColumn and ids.most_bytes() <= self.settings.max_id_length:
+            return
         longest = max(map(len, ids), default=0)
         if longest > self.settings.max_id_length:
             limit = self.settings.describe("max_id_length")

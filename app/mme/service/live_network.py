@@ -96,7 +96,7 @@ class LiveNetwork:
         )
         await asyncio.to_thread(check_prices, costs, contents, terms)
         split = split_by_shard([content.id for content in contents], len(self.shards))
-        rows = {number: split.rows[span] for number, span in split.spans.items()}
+        rows = dict(zip(split.shards, split.deal(list(range(len(contents)))), strict=True))
         for number, some in rows.items():
             async with self.shards[number].reading() as state:
                 state.engine.check_unchanged([contents[row] for row in some])

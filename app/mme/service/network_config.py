@@ -18,6 +18,7 @@ import zstandard
 from mme.errors import AwayError, ConflictError, InvalidInputError, NotFoundError, PreconditionError
 from mme.model import CostMatrix, Network
 from mme.online.policies.registry import kernel_of
+from mme.online.tables.id_index import StationIndex
 from mme.service.context import Context
 from mme.service.storage.codec import Record
 from mme.service.storage.journal import Document
@@ -63,6 +64,11 @@ class Topology:
     def parse(cls, text: str) -> "Topology":
         """The topology with that `text`."""
         return cls.build(Network.model_validate_json(text), text)
+
+    @functools.cached_property
+    def stations(self) -> StationIndex:
+        """A fast way from stations' ids to their numbers."""
+        return StationIndex(self.costs)
 
     @functools.cached_property
     def fingerprint(self) -> bytes:

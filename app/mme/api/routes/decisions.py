@@ -12,8 +12,11 @@ from mme.model import DemandRows
 from mme.model.values import Id, Ids, Model, Time, check_lengths
 from mme.online import Answers
 from mme.service.commit.idempotency import Call
+from mme.service.controller import Controller
 
 router = make_router("Decisions")
+
+Times = Annotated[list[Time], Field(fail_fast=True)]
 
 
 class RequestBody(Model):
@@ -30,7 +33,7 @@ class BatchBody(Model):
 
     station: Ids
     content: Ids
-    time: Annotated[list[Time], Field(fail_fast=True)] | None = None
+    time: Times | None = None
 
     @model_validator(mode="after")
     def _check_lengths(self) -> Self:
@@ -41,7 +44,7 @@ class BatchBody(Model):
 class HitsBody(DemandRows):
     """Hits as columns of equal length."""
 
-    time: Annotated[list[Time], Field(fail_fast=True)] | None = None
+    time: Times | None = None
     """When the last of each row's hits happened."""
 
     @model_validator(mode="after")
@@ -89,9 +92,14 @@ async def decide_batch(
     key: Key = None,
 ) -> Response:
     """The same answers as if the rows were sent one by one, in order. One bad row refuses them all."""
-    return Json(
-        await controller.count(name, Call(body.station, body.content, body.time, key=key, batch=True))
+    return await answer_batch(
+        controller, name, Call(body.station, body.content, body.time, key=key, batch=True)
     )
+
+
+async def answer_batch(controller: Controller, name: str, call: Call) -> Response:
+    """Return the reply to a batch whose body has been checked. Raises as `Controller.count` does."""
+    return Json(await controller.count(name, call))
 
 
 @router.post("/hits", response_model=HitsCounted)

@@ -16,7 +16,7 @@ from mme.online.tables.arrays import with_room
 from mme.online.tables.bulk_changes import save_cells
 from mme.online.tables.cells import cells_of, unlink
 from mme.online.tables.disks import LEAST_ROOM, list_copies
-from mme.online.tables.id_index import IdIndex
+from mme.online.tables.id_index import ContentIndex
 from mme.online.tables.potentials import forget_rows
 from mme.online.tables.prices import UNPRICED, PriceTable
 from mme.online.tables.state import NEVER, NONE, SIZE_KNOWN, UNCACHEABLE, Flags, Numbers, Records, State
@@ -69,7 +69,7 @@ class Tables:
         self.numbering: Final = _Numbering()
         self.ids: Final = self.numbering.ids
         self.id_characters = 0
-        self._index = IdIndex(self.numbering, cache_bytes // _INDEX_SHARE)
+        self._index = ContentIndex(self.numbering, cache_bytes // _INDEX_SHARE)
         self.state = _empty_state(kernel, prices)
         self.has_capacities: Final = bool((prices.capacity != NEVER).any())
         self.head: Final = self.state.head[0]
@@ -222,7 +222,9 @@ class Tables:
     def begin(self) -> None:
         """Start a transaction."""
         s = self.state
-        self.savepoint = Savepoint(len(self.ids), s.head.copy(), s.up.copy(), s.shared.copy())
+        self.savepoint = Savepoint(
+            len(self.ids), np.frombuffer(s.head.tobytes(), state.HEAD), s.up.copy(), s.shared.copy()
+        )
         self.head["saved"] = 0
         self.head["transaction"] += 1
 

@@ -4,14 +4,16 @@ import asyncio
 import itertools
 import operator
 import zlib
-from collections.abc import Awaitable, Iterable, Sequence
-from typing import Any, NamedTuple, TypeVar, cast
+from collections.abc import Awaitable, Iterable, Mapping, Sequence
+from typing import Any, Final, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from mme.errors import ConflictError, InvalidInputError, UnavailableError
+from mme.model.values import Ints
 from mme.online import Answers
 from mme.online.answers import no_answers
+from mme.online.tables.id_column import IdColumn
 from mme.service.commit.group_commit import GroupCommit
 from mme.service.commit.idempotency import Call
 from mme.service.commit.key_claims import KeyClaims
@@ -22,14 +24,26 @@ from mme.service.network_config import NetworkConfig
 from mme.service.storage.log_names import claims_log
 
 _T = TypeVar("_T")
+_FIRST_ROW: Final = np.zeros(1, np.int64)
 
 
 class Split(NamedTuple):
     """The rows of a call by shard. Within a shard, they keep their order."""
 
-    rows: list[int]
-    spans: dict[int, slice]
-    """For each shard that gets any rows, where they stand in `rows`."""
+    shards: list[int]
+    """Those that get any rows."""
+    rows: Ints
+    bounds: list[int]
+    """Where each of those shards' rows start in `rows`, and where the last one's end."""
+
+    def deal(self, column: Sequence[_T] | None) -> list[Any]:
+        """Return each shard's part of a column. One that is empty or None is the same for all."""
+        if not column or len(self.shards) == 1:
+            return [column] * len(self.shards)
+        if isinstance(column, IdColumn):
+            return column.deal(self.rows, self.bounds)
+        ordered = [column[row] for row in self.rows.tolist()]
+        return [ordered[start:end] for start, end in itertools.pairwise(self.bounds)]
 
 
 def shard_of(content: str, shards: int) -> int:
@@ -40,12 +54,11 @@ def shard_of(content: str, shards: int) -> int:
 def split_by_shard(contents: Sequence[str], shards: int) -> Split:
     """Sort rows by the shard that `shard_of` gives for their content."""
     if len(contents) == 1:
-        return Split([0], {shard_of(contents[0], shards): slice(1)})
-    checksums = np.fromiter(map(zlib.crc32, map(str.encode, contents)), np.uint32, len(contents))
-    homes = (checksums % shards).astype(np.uint8)
-    bounds = itertools.pairwise([0, *np.bincount(homes).cumsum().tolist()])
-    spans = {number: slice(start, end) for number, (start, end) in enumerate(bounds) if end > start}
-    return Split(homes.argsort(kind="stable").tolist(), spans)
+        return Split([shard_of(contents[0], shards)], _FIRST_ROW, [0, 1])
+    homes = (IdColumn.of(contents).checksums() % shards).astype(np.uint8)
+    counts = np.bincount(homes)
+    (used,) = counts.nonzero()
+    return Split(used.tolist(), homes.argsort(kind="stable"), [0, *counts[used].cumsum().tolist()])
 
 
 class CallSplitter:
@@ -69,17 +82,16 @@ class CallSplitter:
     async def _submit_parts(self, call: Call) -> Answers:
         key = call.key
         split = split_by_shard(call.contents, len(self._shards))
-        ordered = call.reordered(split.rows) if len(split.spans) > 1 else call
         try:
             await self._check_stations(call, split)
-            if call.command == "preheat" and len(split.spans) > 1:
-                await self._check_preheat(ordered, split)
+            if call.command == "preheat" and len(split.shards) > 1:
+                await self._check_preheat(_parts(call, split, None))
         except InvalidInputError:
             # A refused call claims nothing. It passes only as the repeat of one that was not refused.
             if key is None or not await self._claims.is_claimed(key, call.digest):
                 raise
         claim = None if key is None else await self._claims.claim(key, call.digest)
-        parts = {n: ordered.part(span, claim and claim.part_key) for n, span in split.spans.items()}
+        parts = _parts(call, split, claim and claim.part_key)
         try:
             async with self._batching.join():
                 answers = [self._queues[number].submit(part) for number, part in parts.items()]
@@ -91,16 +103,15 @@ class CallSplitter:
 
     async def _check_stations(self, call: Call, split: Split) -> None:
         # A call for one shard needs no fresh configuration: the shard's version check stands in for it.
-        stations = set(call.stations)
-        if len(split.spans) != 1 or not self._config.now.added.keys() >= stations:
-            now = await self._config.sync()
-            if not now.added.keys() >= stations:
-                (await self._config.topology()).costs.numbers(call.stations)
+        if len(split.shards) == 1 and self._config.now.added.keys() >= set(call.stations):
+            return
+        await self._config.sync()
+        (await self._config.topology()).stations.numbers(call.stations)
 
-    async def _check_preheat(self, ordered: Call, split: Split) -> None:
-        for number, span in split.spans.items():
+    async def _check_preheat(self, parts: Mapping[int, Call]) -> None:
+        for number, part in parts.items():
             async with self._shards[number].reading() as state:
-                state.engine.check_preheat(ordered.stations[span], ordered.contents[span])
+                state.engine.check_preheat(part.stations, part.contents)
 
 
 async def all_done(calls: Iterable[Awaitable[_T]]) -> list[_T]:
@@ -130,12 +141,21 @@ def _values(results: Sequence[_T | BaseException]) -> list[_T]:
     return cast(list[_T], results)
 
 
+def _parts(call: Call, split: Split, key: str | None) -> dict[int, Call]:
+    """The call that each shard gets: just its own rows, under the key of the parts."""
+    columns = map(split.deal, (call.stations, call.contents, call.times, call.counts, call.sizes))
+    return {
+        number: Call(stations, contents, times, counts, key, call.batch, call.digest, call.command, sizes)
+        for number, stations, contents, times, counts, sizes in zip(split.shards, *columns, strict=True)
+    }
+
+
 def _merge(parts: Sequence[Answers], split: Split) -> Answers:
     """The answers of two parts or more, or of none, in the order of the call's rows."""
     if not parts:
         return no_answers()
     places = np.empty(len(split.rows), np.int64)
-    places[np.fromiter(split.rows, np.int64, len(places))] = np.arange(len(places))
+    places[split.rows] = np.arange(len(places))
     in_order = operator.itemgetter(*places.tolist())
     merged = {}
     for name in parts[0]:

@@ -1,5 +1,6 @@
 """Group commit: the calls that queue up during one commit are decided together, and share the next."""
 
+import array
 import asyncio
 import functools
 import math
@@ -12,6 +13,7 @@ import numpy as np
 from mme.errors import MmeError
 from mme.online import Answers, Engine
 from mme.online.answers import Decided, no_answers
+from mme.online.tables.id_column import IdColumn, text_of
 from mme.service.commands import run_command
 from mme.service.commit.idempotency import Call
 from mme.service.commit.receipts import RequestReceipts, read_receipt, write_receipt
@@ -37,20 +39,24 @@ class _Outcome:
 class _Requests:
     """The requests of a group's calls, end to end, so that one call of the kernel decides them all."""
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-        self._stations: list[int] = []
-        self._contents: list[str] = []
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        self._stations = array.array("i")
+        self._contents: list[bytes] = []
         #: Each call with its place in the group, and where its rows start and end.
         self.spans: list[tuple[int, Call, int, int]] = []
 
     def add(self, place: int, call: Call) -> None:
         start = len(self._stations)
-        self._stations += self._engine.costs.numbers(call.stations)
-        self._contents += call.contents
+        stations = self._topology.stations.numbers(call.stations)
+        if isinstance(stations, list):
+            self._stations.fromlist(stations)
+        else:
+            self._stations.frombytes(stations.tobytes())
+        self._contents.append(text_of(call.contents))
         self.spans.append((place, call, start, len(self._stations)))
 
-    def decide(self) -> Decided:
+    def decide(self, engine: Engine) -> Decided:
         rows = len(self._stations)
         times = np.full(rows, time.time())
         own_times = False
@@ -59,8 +65,9 @@ class _Requests:
                 times[start:end] = call.times
             if end > start:
                 own_times = bool(call.times)
-        stations = np.fromiter(self._stations, np.int32, rows)
-        return self._engine.decide_checked(stations, self._contents, times, own_times=own_times)
+        stations = np.frombuffer(self._stations, np.int32)
+        contents = IdColumn(b"".join(self._contents), rows)
+        return engine.decide_checked(stations, contents, times, own_times=own_times)
 
 
 class GroupCommit:
@@ -127,7 +134,7 @@ class GroupCommit:
         """A call that is refused gets its error and changes nothing; the others go on."""
         engine = attempt.engine
         outcome = _Outcome()
-        requests = _Requests(engine)
+        requests = _Requests(self._shard.state.topology)
         used_keys = set(attempt.receipts)
         repeats: dict[int, str] = {}
         attempt.idle = True
@@ -151,7 +158,7 @@ class GroupCommit:
                 used_keys.add(call.key)
 
         if requests.spans:
-            decided = outcome.decided = requests.decide()
+            decided = outcome.decided = requests.decide(engine)
             receipts = RequestReceipts(decided, self._shard.state.topology, attempt.commit)
             columns = cast(dict[str, list[Any]], decided.answers).items()
             for place, call, start, end in requests.spans:

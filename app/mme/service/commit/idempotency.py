@@ -3,14 +3,13 @@
 import binascii
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Final, Literal, TypeVar
+from dataclasses import dataclass
+from typing import Final, Literal
 
 import orjson
 
 from mme.errors import ConflictError, InvalidInputError
-
-_T = TypeVar("_T")
+from mme.online.tables.id_column import END, IdColumn
 
 #: In place of the receipt or the claim of a key that was used while the network had other shards.
 MOVED: Final = b"moved"
@@ -25,8 +24,9 @@ _PART_KEY_BYTES: Final = 9
 class Call:
     """Requests to decide or, with `counts`, hits to count."""
 
-    stations: list[str]
-    contents: list[str]
+    stations: Sequence[str]
+    contents: Sequence[str]
+    """Each of these two is a list, or an `IdColumn` of ids that need no escapes in JSON."""
     times: list[float] | None = None
     counts: list[int] | None = None
     key: str | None = None
@@ -40,39 +40,12 @@ class Call:
 
     def seal(self) -> None:
         """Work out `digest`."""
-        body = orjson.dumps((self.stations, self.contents, self.times, self.counts, self.batch))
+        body = orjson.dumps(
+            (self.stations, self.contents, self.times, self.counts, self.batch), default=_column_as_json
+        )
         if self.command:
             body += orjson.dumps((self.command, self.sizes))
         self.digest = hashlib.sha256(body).digest()[:DIGEST_BYTES]
-
-    def reordered(self, rows: Sequence[int]) -> "Call":
-        """Return the call with those of its rows, in that order."""
-
-        def pick(column: list[_T]) -> list[_T]:
-            return column and [column[row] for row in rows]
-
-        return replace(
-            self,
-            stations=pick(self.stations),
-            contents=pick(self.contents),
-            times=self.times and pick(self.times),
-            counts=self.counts and pick(self.counts),
-            sizes=self.sizes and pick(self.sizes),
-        )
-
-    def part(self, rows: slice, key: str | None) -> "Call":
-        """Return the call that one shard gets: just those rows, under the key of the parts."""
-        return Call(
-            self.stations[rows],
-            self.contents[rows],
-            self.times and self.times[rows],
-            self.counts and self.counts[rows],
-            key,
-            self.batch,
-            self.digest,
-            self.command,
-            self.sizes and self.sizes[rows],
-        )
 
 
 def part_key(key: str, claim: bytes) -> str:
@@ -99,3 +72,7 @@ def check_same_body(first: bytes, digest: bytes) -> None:
         )
     if not digest.startswith(first):
         raise InvalidInputError("Idempotency-Key: this key has been used with another body")
+
+
+def _column_as_json(ids: IdColumn) -> orjson.Fragment:
+    return orjson.Fragment(b'["%b"]' % ids.text[:-1].replace(END, b'","'))

@@ -11,6 +11,8 @@ Record = dict[str, Any]
 # An array's extension code is its type's place here, so this list may only grow.
 _TYPES: Final = tuple(np.dtype(name) for name in ("?", "<i1", "<i2", "<i4", "<i8", "<f8"))
 _CODES: Final = {kind: code for code, kind in enumerate(_TYPES)}
+# The narrowest type for a number, by how many whole bytes its bits fill.
+_NARROWEST: Final = tuple(np.dtype(f"<i{size}") for size in (1, 2, 4, 4, 8, 8, 8, 8))
 _WORTH_NARROWING: Final = 256
 _ITEMS_IN_A_STEP: Final = 20_000
 
@@ -50,5 +52,7 @@ def _steps(value: object, packer: Any) -> Iterator[bytes]:
 def _pack_array(array: np.ndarray[Any, Any]) -> object:
     if array.dtype.kind == "i" and len(array) >= _WORTH_NARROWING:
         array = np.ascontiguousarray(array)
-        array = array.astype(np.min_scalar_type(min(int(array.min()), -1 - int(array.max()))))
+        # One pass finds the highest bit in use. An array with a negative number keeps its type.
+        if (bits := int(np.bitwise_or.reduce(array))) >= 0:
+            array = array.astype(_NARROWEST[bits.bit_length() // 8])
     return msgpack.ExtType(_CODES[array.dtype], array.tobytes())
