@@ -1,7 +1,7 @@
 """A fast way to read the usual body of a batch of requests, which makes no Python string for an id.
 
-It takes only a body that is valid and plain: its ids have no escapes, and are separated by `,` or `, `.
-Every other body is left to the JSON parser and to `BatchBody`, so all refusals come from there.
+It takes only a body that is valid and plain: its ids have no escapes. Every other body is
+left to the JSON parser and to `BatchBody`, so all refusals come from there.
 """
 
 import re
@@ -10,8 +10,7 @@ from typing import Final
 from pydantic import TypeAdapter, ValidationError
 
 from mme.api.routes.decisions import Times
-from mme.model.values import NOT_IDS
-from mme.online.tables.id_column import END, IdColumn
+from mme.online.tables.id_column import IdColumn
 from mme.service.commit.idempotency import Call
 from mme.settings import Settings
 
@@ -21,8 +20,6 @@ _NEXT_NAME: Final = re.compile(_SPACE.join([b"", b",", b'"(station|content|time)
 _TIMES: Final = re.compile(rb"null|\[[^\]]*\]")
 _CLOSE: Final = re.compile(_SPACE.join([b"", rb"\}", b""]))
 _READ_TIMES: Final = TypeAdapter[list[float] | None](Times | None).validate_json
-_NEED_ESCAPES: Final = bytes(range(32)) + b'"\\'
-_NOT_IDS: Final = [END + text.encode() + END for text in NOT_IDS]
 # A shorter body is read faster by the parser.
 _LEAST_BYTES: Final = 1000
 _DEPTH: Final = 2
@@ -37,7 +34,7 @@ def read_plain_batch(body: bytes, key: str | None, settings: Settings) -> Call |
     place = 0
     while name := (_NEXT_NAME if place else _FIRST_NAME).match(body, place):
         if name[1] != b"time":
-            if not (read := _read_ids(body, name.end())):
+            if not (read := IdColumn.from_json(body, name.end())):
                 return None
             columns[name[1]], place = read
         elif text := _TIMES.match(body, name.end()):
@@ -55,22 +52,6 @@ def read_plain_batch(body: bytes, key: str | None, settings: Settings) -> Call |
     if len(stations) != rows or (times is not None and len(times) != rows) or rows > settings.max_batch_rows:
         return None
     return Call(stations, contents, times, key=key, batch=True)
-
-
-def _read_ids(body: bytes, start: int) -> tuple[IdColumn, int] | None:
-    """The array of ids that starts there, and where it ends."""
-    end = body.find(b'"]', start + 2)
-    if end < 0 or not body.startswith(b'["', start):
-        return None
-    # If no quote is left after this, then every one of them closed an id or opened the next.
-    separator = b'", "' if body.startswith(b'", "', body.find(b'"', start + 2)) else b'","'
-    inner = body[start + 2 : end].replace(separator, END)
-    if len(inner.translate(None, _NEED_ESCAPES)) < len(inner):
-        return None
-    framed = END + inner + END
-    if any(text in framed for text in _NOT_IDS):
-        return None
-    return IdColumn(framed[1:], inner.count(END) + 1), end + 2
 
 
 def _is_utf8(body: bytes) -> bool:

@@ -33,6 +33,8 @@ class CostMatrix:
     def __init__(self, network: Network) -> None:
         self.stations: Final = tuple(station.id for station in network.stations)
         self.sources: Final = (*self.stations, ORIGIN)
+        #: The same, to pick many at once by their numbers.
+        self.source_array: Final = np.array(self.sources, object)
         self.origin: Final = len(self.stations)
         self.index: Final = {station: number for number, station in enumerate(self.stations)}
         self.caching: Final = tuple(

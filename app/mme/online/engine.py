@@ -13,7 +13,7 @@ from mme.errors import InvalidInputError, LimitError, NotFoundError
 from mme.model import Content, CostMatrix, Network
 from mme.model.values import MAX_COUNT, MAX_TIME, Floats, check_ids, check_lengths
 from mme.online import holders, registration
-from mme.online.answers import Answers, Decided, add_orders, answers_to
+from mme.online.answers import Answers, Decided, add_orders, answers_to, join_decided
 from mme.online.content_table import ContentTable, table_of
 from mme.online.orders import Orders
 from mme.online.period_clock import PeriodClock
@@ -53,7 +53,6 @@ class Engine(PeriodClock):
         kernel = kernel_of(network) if policy is None else kernel_for(policy, lambda: self.tables)
         super().__init__(network, kernel, costs or CostMatrix(network), cache_bytes)
         self._policy_may_fail = policy is not None
-        self._names = np.array(self.costs.sources, object)
 
     def decide(
         self, stations: Sequence[str], contents: Sequence[str], times: Sequence[float] | None = None
@@ -67,7 +66,7 @@ class Engine(PeriodClock):
         when = np.full(len(numbers), time.time()) if times is None else _checked_times(times)
         return self.decide_checked(
             numbers, check_ids(list(contents)), when, own_times=times is not None
-        ).answers
+        ).answers()
 
     def decide_checked(
         self, stations: ArrayLike, contents: Sequence[str], times: ArrayLike, *, own_times: bool
@@ -78,17 +77,16 @@ class Engine(PeriodClock):
         """
         station = np.ascontiguousarray(stations, np.int32)
         when = np.ascontiguousarray(times, np.float64)
-        whole: Decided | None = None
+        parts = []
         with self._all_or_nothing(contents) if self._policy_may_fail else contextlib.nullcontext():
             for rows in self._by_period(when):
                 batch = _unanswered(station[rows], self.tables.numbers(contents[rows]), when[rows])
                 self._run(batch, own_times)
-                decided = answers_to(self.tables, batch, self._names)
+                decided = answers_to(self.tables, batch)
                 if self._transaction:
                     add_orders(self._transaction.orders, decided, self.tables, batch)
-                whole = whole.followed_by(decided) if whole else decided
-        assert whole
-        return whole
+                parts.append(decided)
+        return parts[0] if len(parts) == 1 else join_decided(parts, np.arange(len(station)))
 
     def numbers(self, contents: Sequence[str]) -> Numbers:
         """The numbers that `decide_numbers` knows these contents by. From now on, no number ever changes."""
@@ -256,7 +254,7 @@ class Engine(PeriodClock):
 
 
 def _unanswered(station: Numbers, content: Numbers, times: Floats) -> Decisions:
-    source, cache_at, fill_from = np.empty((3, len(station)), np.int32)
+    source, cache_at, fill_from = [np.empty(len(station), np.int32) for _ in range(3)]
     return Decisions(station, content, times, source, cache_at, fill_from, np.empty(len(station), np.bool_))
 
 

@@ -19,6 +19,7 @@ def compile_kernels() -> None:
             engine.decide(["a"] * 3, ["x"] * 3, [0, 0, 1])
             engine.add_hits(["a"], ["x"], [1])
     ids = IdColumn.of(["x"] * 1000)
+    IdColumn.from_json(b"[]", 0)
     ids.deal(np.argsort(ids.checksums()), [ids.most_bytes()])
     engine.tables.numbers(ids)
     engine.begin()

@@ -7,6 +7,7 @@ import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from mme.online.answers import Decided
+from mme.online.tables.state import Numbers
 
 _SECONDS: Final = (
     0.0001,
@@ -69,17 +70,17 @@ class Metrics:
         for status in ("done", "failed", "cancelled"):
             self.jobs_ended.labels(status)
 
-    def count(self, decided: Decided) -> None:
-        """Count the decisions of a commit."""
-        local = int(np.count_nonzero(decided.source == decided.station))
-        origin = int(np.count_nonzero(decided.source == decided.origin))
+    def count(self, stations: Numbers, decided: Decided) -> None:
+        """Count a commit's answers to requests from those stations."""
+        local = int(np.count_nonzero(decided.source == stations))
+        origin = int(np.count_nonzero(decided.source == len(decided.names) - 1))
         self._sources["local"].inc(local)
         self._sources["origin"].inc(origin)
-        self._sources["neighbour"].inc(len(decided.source) - local - origin)
-        self._attrition.inc(float(decided.attrition_cost.sum()))
-        if decided.ordered:
-            self._copies.inc(len(decided.ordered))
-            self._caching.inc(sum(map(decided.answers["caching_cost"].__getitem__, decided.ordered)))
+        self._sources["neighbour"].inc(len(stations) - local - origin)
+        self._attrition.inc(float(np.add.reduce(decided.attrition_cost)))
+        if decided.purchases:
+            self._copies.inc(len(decided.purchases))
+            self._caching.inc(sum([cost for _, _, _, cost in decided.purchases]))
 
     def count_events(self, events: Mapping[str, int]) -> None:
         """Count a commit's `evictions` and `releases`."""

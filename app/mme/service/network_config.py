@@ -122,6 +122,7 @@ class NetworkConfig:
         self._topology: Topology | None = None
         self._building = asyncio.Lock()
         self._gone = False
+        self._parsed: tuple[Mapping[str, Any], Revision] | None = None
         self._memory_users: set[object] = set()
 
     @property
@@ -132,7 +133,10 @@ class NetworkConfig:
         if self.away:
             raise AwayError(f"the log {config_log(self.uid)} is missing or damaged")
         values = self._document.values
-        return Revision(*(values[name] for name in Revision.__match_args__ if name in values))
+        if self._parsed is None or self._parsed[0] is not values:
+            fields = {name: values[name] for name in Revision.__match_args__ if name in values}
+            self._parsed = values, Revision(**fields)
+        return self._parsed[1]
 
     @property
     def away(self) -> bool:

@@ -48,7 +48,7 @@ def changes(tables: Tables) -> Facts:
     _add_descriptions(facts, tables, described, described)
     noted = _all_of(point.noted)
     add_notes(facts, "notes", noted, s.notes)
-    add_notes(facts, "shared", np.flatnonzero(s.shared != point.shared), s.shared)
+    add_notes(facts, "shared", (s.shared != point.shared).nonzero()[0], s.shared)
     return facts
 
 
@@ -154,7 +154,7 @@ def _facts(tables: Tables, cells: Numbers) -> Facts:
     s = tables.state
     head = tables.head.item()
     facts: Facts = {name: head[place] for name, place in _HEAD_PLACES if head[place]}
-    facts["down"] = np.flatnonzero(~s.up)
+    facts["down"] = (~s.up).nonzero()[0]
     records = take_records(s.cells, cells)
     facts["cells"] = {"number": cells} | {name: records[name] for name in _CELL_FIELDS}
     if "detailed" in facts:
@@ -200,8 +200,10 @@ def _all_of(saved: list[tuple[Numbers, Any]]) -> Numbers:
 
 def _distinct(numbers: Numbers) -> Numbers:
     """np.unique, without its overhead on a small array."""
-    numbers = np.sort(numbers)
-    keep = np.ones(len(numbers), np.bool_)
+    numbers = numbers.copy()
+    numbers.sort()
+    keep = np.empty(len(numbers), np.bool_)
+    keep[:1] = True
     np.not_equal(numbers[1:], numbers[:-1], out=keep[1:])
     return numbers[keep]
 

@@ -4,7 +4,6 @@ Making a Python string for every id of a batch, and hashing and freeing it, take
 batch. In this form the ids go from a request's body to the tables without that.
 """
 
-import functools
 import itertools
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,7 +12,7 @@ from typing import Any, Final
 import numpy as np
 from numpy.typing import NDArray
 
-from mme._jit import compiled
+from mme._jit import compiled, lean
 from mme.model.values import Ints
 
 Bytes = NDArray[np.uint8]
@@ -22,6 +21,8 @@ Bytes = NDArray[np.uint8]
 END: Final = b"\xff"
 END_BYTE: Final = END[0]
 
+_OPEN, _CLOSE, _COMMA, _QUOTE, _BACKSLASH, _DOT = b'[],"\\.'
+_SPACES: Final = tuple(b" \t\r\n")
 # The CRC-32 of each single byte, without the inversions with which zlib starts and ends.
 _CRC_TABLE: Final = np.array([zlib.crc32(bytes([n]), 2**32 - 1) ^ 2**32 - 1 for n in range(256)], np.int64)
 
@@ -38,19 +39,27 @@ class IdColumn(Sequence[str]):
         """Return those ids as a column."""
         return ids if type(ids) is IdColumn else cls(text_of(ids), len(ids))
 
+    @classmethod
+    def from_json(cls, document: bytes, start: int) -> "tuple[IdColumn, int] | None":
+        """Read the JSON array that starts there in valid UTF-8. Returns the column and where the array ends.
+
+        Returns None unless it is an array of ids, at least one, and none of them has an escape.
+        """
+        text, rows, end = _read_json(np.frombuffer(document, np.uint8), start)
+        return (cls(text.tobytes(), rows), end) if rows else None
+
     def __len__(self) -> int:
         return self._rows
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.strings)
+        return iter(self.strings())
 
     def __getitem__(self, rows: Any) -> Any:
         whole = isinstance(rows, slice) and rows.indices(self._rows) == (0, self._rows, 1)
-        return self if whole else self.strings[rows]
+        return self if whole else self.strings()[rows]
 
-    @functools.cached_property
     def strings(self) -> list[str]:
-        """The ids as Python strings."""
+        """Return the ids as Python strings."""
         return self.text.decode(errors="surrogateescape").split("\udcff")[:-1]
 
     @property
@@ -80,6 +89,45 @@ class IdColumn(Sequence[str]):
 def text_of(ids: Sequence[str]) -> bytes:
     """Return the text of a column of those ids."""
     return ids.text if type(ids) is IdColumn else END.join([*map(str.encode, ids), b""])
+
+
+@compiled
+def _read_json(document: Bytes, start: int) -> tuple[Bytes, int, int]:
+    """Returns the text, the number of ids and the place after the array. The number is 0 for a refusal."""
+    text = np.empty(len(document) - start, np.uint8)
+    rows = end = 0
+    expected = _OPEN
+    place = start
+    while place < len(document):
+        byte = document[place]
+        place += 1
+        if byte == expected == _QUOTE:
+            first = end
+            while place < len(document) and _is_plain(document[place]):
+                text[end] = document[place]
+                end += 1
+                place += 1
+            # The texts "", "." and ".." are no ids.
+            dots = end - first <= 2 and (end == first or text[first] == text[end - 1] == _DOT)
+            if dots or place == len(document) or document[place] != _QUOTE:
+                break
+            text[end] = END_BYTE
+            end += 1
+            place += 1
+            rows += 1
+            expected = _COMMA
+        elif byte == expected:
+            expected = _QUOTE
+        elif byte == _CLOSE and expected == _COMMA:
+            return text[:end], rows, place
+        elif byte not in _SPACES:
+            break
+    return text, 0, place
+
+
+@lean
+def _is_plain(byte: int) -> bool:
+    return byte >= _SPACES[0] and byte != _QUOTE and byte != _BACKSLASH
 
 
 @compiled

@@ -90,10 +90,10 @@ class PriceTable(Tariff):
 
     def attrition_costs(self, numbers: Numbers, distances: Ints) -> Floats:
         """The nearest float to each exact cost: 3 × 0.1 is 0.3."""
-        numerator, denominator = self._rates[numbers].T
+        numerator, denominator = self._rates.take(numbers, axis=0).T
         product = numerator * distances
         costs: Floats = product / denominator  # one rounding, as long as the product is exact
-        for row in np.flatnonzero(product >= 2**53).tolist():
+        for row in (product >= 2**53).nonzero()[0].tolist():
             costs[row] = EXACT.multiply(self.rate(numbers[row]), int(distances[row]))
         return costs
 

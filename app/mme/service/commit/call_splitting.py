@@ -2,7 +2,6 @@
 
 import asyncio
 import itertools
-import operator
 import zlib
 from collections.abc import Awaitable, Iterable, Mapping, Sequence
 from typing import Any, Final, NamedTuple, TypeVar, cast
@@ -12,9 +11,9 @@ import numpy as np
 from mme.errors import ConflictError, InvalidInputError, UnavailableError
 from mme.model.values import Ints
 from mme.online import Answers
-from mme.online.answers import no_answers
+from mme.online.answers import Decided, join_decided, no_answers
 from mme.online.tables.id_column import IdColumn
-from mme.service.commit.group_commit import GroupCommit
+from mme.service.commit.group_commit import GroupCommit, Result
 from mme.service.commit.idempotency import Call
 from mme.service.commit.key_claims import KeyClaims
 from mme.service.commit.shard import Shard
@@ -75,11 +74,13 @@ class CallSplitter:
         self._claims = KeyClaims(context, claims_log(config.uid))
         self._batching = ShardBatching()
 
-    def submit(self, call: Call) -> Awaitable[Answers]:
+    async def submit(self, call: Call) -> Answers:
         """Return the call's answers once they are durable, or raise its error."""
-        return self._queues[0].submit(call) if len(self._queues) == 1 else self._submit_parts(call)
+        if len(self._queues) == 1:
+            return _as_lists(await self._queues[0].submit(call))
+        return _as_lists(await self._submit_parts(call))
 
-    async def _submit_parts(self, call: Call) -> Answers:
+    async def _submit_parts(self, call: Call) -> Result:
         key = call.key
         split = split_by_shard(call.contents, len(self._shards))
         try:
@@ -150,17 +151,17 @@ def _parts(call: Call, split: Split, key: str | None) -> dict[int, Call]:
     }
 
 
-def _merge(parts: Sequence[Answers], split: Split) -> Answers:
-    """The answers of two parts or more, or of none, in the order of the call's rows."""
-    if not parts:
-        return no_answers()
-    places = np.empty(len(split.rows), np.int64)
-    places[split.rows] = np.arange(len(places))
-    in_order = operator.itemgetter(*places.tolist())
-    merged = {}
-    for name in parts[0]:
-        column: list[Any] = []
-        for part in cast(Sequence[dict[str, list[Any]]], parts):
-            column += part[name]
-        merged[name] = column and list(in_order(column))
-    return cast(Answers, merged)
+def _merge(parts: Sequence[Result], split: Split) -> Result:
+    """The answers of the parts, in the order of the call's rows."""
+    decided = [part for part in parts if isinstance(part, Decided)]
+    if len(decided) == len(parts) and len({id(part.names) for part in decided}) == 1:
+        return join_decided(decided, split.rows)
+    # These are repeats, hits or commands, or the topology has changed between two parts.
+    columns = cast(list[dict[str, list[Any]]], list(map(_as_lists, parts)) or [no_answers()])
+    places = split.rows.argsort().tolist()
+    merged = {name: [value for part in columns for value in part[name]] for name in columns[0]}
+    return cast(Answers, {name: column and [column[p] for p in places] for name, column in merged.items()})
+
+
+def _as_lists(result: Result) -> Answers:
+    return result.answers() if isinstance(result, Decided) else result

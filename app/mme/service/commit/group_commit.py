@@ -6,7 +6,7 @@ import functools
 import math
 import time
 from dataclasses import dataclass, field
-from typing import Any, Final, cast
+from typing import Final
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from mme.errors import MmeError
 from mme.online import Answers, Engine
 from mme.online.answers import Decided, no_answers
 from mme.online.tables.id_column import IdColumn, text_of
+from mme.online.tables.state import Numbers
 from mme.service.commands import run_command
 from mme.service.commit.idempotency import Call
 from mme.service.commit.receipts import RequestReceipts, read_receipt, write_receipt
@@ -24,15 +25,19 @@ from mme.service.network_config import NetworkConfig, Topology
 # A group of fewer calls than this costs more than it gains by overlapping with another.
 _WORTH_HALVING: Final = 16
 
+#: What a call gets. Requests that were just decided are still arrays.
+Result = Answers | Decided
+
 
 @dataclass
 class _Outcome:
     """What a group's calls come to. Each is known by its place in the group."""
 
-    results: dict[int, Answers | Exception] = field(default_factory=dict)
+    results: dict[int, Result | Exception] = field(default_factory=dict)
     repeats: dict[int, bytes] = field(default_factory=dict)
     """The receipts of the calls that have been made before."""
-    decided: Decided | None = None
+    decided: tuple[Numbers, Decided] | None = None
+    """The stations of all the requests, and the answers to them."""
     hits: int = 0
 
 
@@ -56,7 +61,7 @@ class _Requests:
         self._contents.append(text_of(call.contents))
         self.spans.append((place, call, start, len(self._stations)))
 
-    def decide(self, engine: Engine) -> Decided:
+    def decide(self, engine: Engine) -> tuple[Numbers, Decided]:
         rows = len(self._stations)
         times = np.full(rows, time.time())
         own_times = False
@@ -67,7 +72,7 @@ class _Requests:
                 own_times = bool(call.times)
         stations = np.frombuffer(self._stations, np.int32)
         contents = IdColumn(b"".join(self._contents), rows)
-        return engine.decide_checked(stations, contents, times, own_times=own_times)
+        return stations, engine.decide_checked(stations, contents, times, own_times=own_times)
 
 
 class GroupCommit:
@@ -78,10 +83,10 @@ class GroupCommit:
         self._config = config
         self._shard = shard
         self._calls: list[Call] = []
-        self._waiters: list[asyncio.Future[Answers]] = []
+        self._waiters: list[asyncio.Future[Result]] = []
         self._draining: asyncio.Task[None] | None = None
 
-    def submit(self, call: Call) -> "asyncio.Future[Answers]":
+    def submit(self, call: Call) -> "asyncio.Future[Result]":
         """Queue a call. The future gets its answers once they are durable, or its error."""
         loop = asyncio.get_running_loop()
         self._calls.append(call)
@@ -106,7 +111,7 @@ class GroupCommit:
                     waiter.set_result(result)
         self._draining = None
 
-    async def _commit(self, calls: list[Call]) -> dict[int, Answers | Exception]:
+    async def _commit(self, calls: list[Call]) -> dict[int, Result | Exception]:
         keys = [call.key for call in calls if call.key is not None]
         rows: float = sum([len(call.contents) for call in calls])
         if any(self._may_close_period(call.times) for call in calls if call.times):
@@ -116,7 +121,7 @@ class GroupCommit:
         except Exception as error:  # Every caller gets it, and the next group is tried afresh.
             return dict.fromkeys(range(len(calls)), error)
         if outcome.decided:
-            self._context.metrics.count(outcome.decided)
+            self._context.metrics.count(*outcome.decided)
         if outcome.hits:
             self._context.metrics.hits.inc(outcome.hits)
         if outcome.repeats:
@@ -158,13 +163,12 @@ class GroupCommit:
                 used_keys.add(call.key)
 
         if requests.spans:
-            decided = outcome.decided = requests.decide(engine)
-            receipts = RequestReceipts(decided, self._shard.state.topology, attempt.commit)
-            columns = cast(dict[str, list[Any]], decided.answers).items()
+            stations, decided = outcome.decided = requests.decide(engine)
+            receipts = RequestReceipts(stations, decided, self._shard.state.topology, attempt.commit)
             for place, call, start, end in requests.spans:
-                outcome.results[place] = cast(Answers, {name: column[start:end] for name, column in columns})
+                own = outcome.results[place] = decided.rows(start, end)
                 if call.key is not None:
-                    attempt.new_receipts[call.key] = receipts.write(call, start, end)
+                    attempt.new_receipts[call.key] = receipts.write(call, own)
         for place, key in repeats.items():
             outcome.repeats[place] = attempt.receipts.get(key) or attempt.new_receipts[key]
         return outcome

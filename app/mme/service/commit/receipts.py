@@ -14,7 +14,7 @@ so the usual attrition costs follow from the topology. For other calls, the rest
 A receipt of format 1 is the whole digest and then a Zstandard frame, whose first byte is no kind.
 """
 
-import bisect
+import functools
 import threading
 from collections.abc import Awaitable, Callable
 from typing import Any, Final, cast
@@ -22,12 +22,12 @@ from typing import Any, Final, cast
 import numpy as np
 import orjson
 import zstandard
-from numpy.typing import NDArray
 
 from mme.model import CostMatrix
 from mme.model.values import Floats
 from mme.online import Answers
-from mme.online.answers import Decided, no_answers
+from mme.online.answers import Decided, distances, no_answers
+from mme.online.tables.state import Numbers
 from mme.service.commit.idempotency import DIGEST_BYTES, KEPT_DIGEST_BYTES, MOVED, Call, check_same_body
 from mme.service.network_config import FINGERPRINT_BYTES, Topology
 
@@ -37,7 +37,6 @@ _JSON: Final = 0
 _REQUESTS: Final = 2
 _COMPRESSED: Final = 1
 _WORTH_COMPRESSING: Final = 300
-_ORDER_COLUMNS: Final = ("cache_at", "fill_from", "caching_cost")
 
 
 class _Compressor(threading.local):
@@ -53,32 +52,20 @@ _COMPRESSOR: Final = _Compressor()
 class RequestReceipts:
     """Writes the receipts of calls whose requests were decided together, for the commit of that number."""
 
-    def __init__(self, decided: Decided, topology: Topology, commit: int) -> None:
-        self._answers = cast(dict[str, list[Any]], decided.answers)
+    def __init__(self, stations: Numbers, decided: Decided, topology: Topology, commit: int) -> None:
         self._commit = commit
         self._fingerprint = topology.fingerprint
-        self._codes = (2 * decided.source + decided.hit).astype(_code_type(topology.costs))
-        self._ordered = decided.ordered
-        self._orders = [
-            (row, *[self._answers[name][row] for name in _ORDER_COLUMNS]) for row in self._ordered
-        ]
-        self._unusual = decided.attrition_cost != _usual_costs(
-            topology.costs, decided.station, decided.source
-        )
-        self._any_unusual = self._unusual.any()
+        self._codes = (2 * decided.source + decided.hit).astype(_code_type(topology.costs.origin))
+        self._unusual = decided.attrition_cost != _usual_costs(topology.costs, stations, decided.source)
+        self._any_unusual = np.count_nonzero(self._unusual) > 0
 
-    def write(self, call: Call, start: int, end: int) -> bytes:
-        """Return the receipt of the call that had the rows from `start` up to `end`."""
-        first = bisect.bisect_left(self._ordered, start)
-        orders = self._orders[first : bisect.bisect_left(self._ordered, end, first)]
-        whole_columns = {}
-        if self._any_unusual and self._unusual[start:end].any():
-            whole_columns["attrition_cost"] = self._answers["attrition_cost"][start:end]
-        if "evict" in self._answers:
-            whole_columns["evict"] = self._answers["evict"][start:end]
-        rest = self._fingerprint + self._codes[start:end].tobytes()
-        if orders or whole_columns:
-            rest += orjson.dumps((start, orders, whole_columns))
+    def write(self, call: Call, own: Decided) -> bytes:
+        """Return the receipt of a call, whose `own` rows were cut from the whole batch."""
+        rows = slice(own.first_row, own.first_row + len(own.source))
+        attrition = own.attrition_cost.tolist() if self._any_unusual and self._unusual[rows].any() else None
+        rest = self._fingerprint + self._codes[rows].tobytes()
+        if own.purchases or attrition or own.evict is not None:
+            rest += orjson.dumps((own.first_row, own.purchases, own.evict, attrition))
         return _receipt(call, self._commit, _REQUESTS, rest)
 
 
@@ -120,33 +107,20 @@ def _receipt(call: Call, commit: int, kind: int, rest: bytes) -> bytes:
 
 
 def _read_requests(data: bytes, call: Call, costs: CostMatrix) -> Answers:
-    rows = len(call.stations)
-    codes = np.frombuffer(data, _code_type(costs), rows)
-    source, hit = np.divmod(codes, 2)
-    answers: dict[str, list[Any]] = {
-        "fetch_from": list(map(costs.sources.__getitem__, source.tolist())),
-        "cache_at": [None] * rows,
-        "fill_from": [None] * rows,
-        "hit": hit.astype(bool).tolist(),
-        "caching_cost": [0.0] * rows,
-        "attrition_cost": _usual_costs(
-            costs, np.array(costs.numbers(call.stations), np.int32), source
-        ).tolist(),
-    }
-    if len(data) > codes.nbytes:
-        start, orders, whole_columns = orjson.loads(data[codes.nbytes :])
-        for row, *values in orders:
-            for name, value in zip(_ORDER_COLUMNS, values, strict=True):
-                answers[name][row - start] = value
-        answers |= whole_columns
-    return cast(Answers, answers)
+    codes = np.frombuffer(data, _code_type(costs.origin), len(call.stations))
+    source, hit = np.divmod(codes.astype(np.int32), 2)
+    first_row, purchases, evict, attrition = orjson.loads(data[codes.nbytes :] or b"[0, [], null, null]")
+    if attrition is None:
+        attrition = _usual_costs(costs, np.array(costs.numbers(call.stations), np.int32), source)
+    columns = source, hit.astype(bool), np.array(attrition)
+    return Decided(costs.source_array, *columns, purchases, evict, first_row).answers()
 
 
-def _code_type(costs: CostMatrix) -> np.dtype[Any]:
-    return np.min_scalar_type(2 * costs.origin + 1).newbyteorder("<")
+@functools.cache
+def _code_type(stations: int) -> np.dtype[Any]:
+    return np.min_scalar_type(2 * stations + 1).newbyteorder("<")
 
 
-def _usual_costs(costs: CostMatrix, stations: NDArray[Any], sources: NDArray[Any]) -> Floats:
+def _usual_costs(costs: CostMatrix, stations: Numbers, sources: Numbers) -> Floats:
     """The attrition costs of a content with the default size and weight."""
-    usual: Floats = costs.distance[stations, sources] / float(1 / costs.unit)
-    return usual
+    return distances(costs, stations, sources) / float(1 / costs.unit)

@@ -55,4 +55,5 @@ def _pack_array(array: np.ndarray[Any, Any]) -> object:
         # One pass finds the highest bit in use. An array with a negative number keeps its type.
         if (bits := int(np.bitwise_or.reduce(array))) >= 0:
             array = array.astype(_NARROWEST[bits.bit_length() // 8])
-    return msgpack.ExtType(_CODES[array.dtype], array.tobytes())
+    # `_make` skips the checks of the constructor, which take longer than all the rest.
+    return msgpack.ExtType._make((_CODES[array.dtype], array.tobytes()))
