@@ -35,6 +35,7 @@ _LOADS: Final = (
 
 
 def run() -> Iterator[Row]:
+    """Yield a row for each load and way to share it."""
     network = random_network(STANDARD)
     stations = [station.id for station in network.stations]
     with (

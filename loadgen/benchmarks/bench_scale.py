@@ -22,6 +22,7 @@ _MILLION: Final = 1_000_000
 
 
 def run() -> Iterator[Row]:
+    """Yield the rows for growth, for memory and for a restart."""
     yield from _growth()
     yield from _million_contents()
 

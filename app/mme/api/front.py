@@ -37,6 +37,7 @@ class Front:
         self._access = access
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Serve one HTTP call."""
         method = scope["method"]
         # Routes see the path as it was sent, so that %2F stays inside its id.
         path = scope["raw_path"].decode("latin-1")

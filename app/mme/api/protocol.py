@@ -11,6 +11,7 @@ import sys
 from typing import Any, ClassVar, cast
 
 import httptools
+from typing_extensions import override
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 
@@ -47,11 +48,13 @@ class HttpProtocol(HttpToolsProtocol):
     #: While more connections than this are open, none is kept alive.
     most_kept_alive: ClassVar[int] = sys.maxsize
 
+    @override
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._joining = _JoiningTransport(transport)
         self.transport = cast(asyncio.Transport, self._joining)
 
+    @override
     def data_received(self, data: bytes) -> None:
         self._unset_keepalive_if_required()
         while data:
@@ -69,15 +72,18 @@ class HttpProtocol(HttpToolsProtocol):
                 break
         self.send_400_response("Invalid HTTP request received.")
 
+    @override
     def on_headers_complete(self) -> None:
         super().on_headers_complete()
         if len(self.connections) > self.most_kept_alive and not self.parser.should_upgrade():
             self.cycle.keep_alive = False
 
+    @override
     def on_response_complete(self) -> None:
         self._joining.flush()  # The reply to a HEAD has no second write.
         super().on_response_complete()
 
+    @override
     def _should_upgrade(self) -> bool:
         """This keeps uvicorn from starting on a request that offers an upgrade, before its body is known."""
         return True

@@ -16,7 +16,8 @@ from mme.model.values import describe_fault, field_path
 
 PROBLEM_TYPE: Final = "application/problem+json"
 
-_STATUSES: Final = (  # the first that fits
+# The first that fits is taken.
+_STATUSES: Final = (
     (errors.LimitError, 413),
     (errors.InvalidInputError, 422),
     (errors.NotFoundError, 404),
@@ -32,6 +33,8 @@ _log = logging.getLogger(__name__)
 
 
 class Fault(TypedDict):
+    """What is wrong with one field of a call."""
+
     field: str
     message: str
 
@@ -56,7 +59,9 @@ class Json(Response):
         headers: Mapping[str, str] | None = None,
         media_type: str = "application/json",
     ) -> None:
-        self.body, self.status_code, self.background = orjson.dumps(document), status_code, None
+        self.body = orjson.dumps(document)
+        self.status_code = status_code
+        self.background = None
         self.raw_headers = [
             (b"content-type", media_type.encode()),
             (b"content-length", b"%d" % len(self.body)),
@@ -66,6 +71,7 @@ class Json(Response):
 
 
 def problem(error: Exception) -> Json:
+    """Return the reply for an error. One that was not raised on purpose is logged, and is a 500."""
     if isinstance(error, RequestValidationError):
         faults = [
             {**fault, "loc": fault["loc"][1:] or fault["loc"]} for fault in error.errors()[:_MOST_FAULTS]

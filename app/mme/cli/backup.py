@@ -29,7 +29,12 @@ def export(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Save a store's networks and finished jobs in one file. Controllers may go on using the store."""
+    """Save a store's networks and finished jobs in one file.
+
+    Example: `mme export monday.mme --store mme.db`
+
+    Controllers may go on using the store.
+    """
     from mme.service.storage import backup
 
     if store.store == "memory":
@@ -62,7 +67,12 @@ def import_(
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Add a backup's networks to a store, all or none. No network is ever replaced."""
+    """Add a backup's networks to a store, all or none.
+
+    Example: `mme import monday.mme --store new.db`
+
+    No network is ever replaced.
+    """
     from mme.service.storage import backup
 
     saved = backup.Backup.from_bytes(
@@ -78,7 +88,7 @@ def import_(
 
 
 def _is_backup(file: Path, mark: bytes) -> bool:
-    """Or an empty file, such as mktemp makes."""
+    """An empty file, such as mktemp makes, counts as a backup too."""
     if not file.is_file():
         return False
     with file.open("rb") as opened:

@@ -40,7 +40,12 @@ def serve(
     settings: Settings,
     files: TopologyFlags,
 ) -> None:
-    """Run the controller. Once it is ready, its URL is printed on standard output."""
+    """Run the controller.
+
+    Example: `mme serve --topology net.json --store mme.db`
+
+    Once it is ready, its URL is printed on standard output.
+    """
     import uvloop
 
     from mme.api import server

@@ -17,6 +17,8 @@ def _valkey(summary: str, metavar: str) -> Any:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class StoreFlags:
+    """`--store`, and the options for Valkey."""
+
     store: Annotated[str, typer.Option(help="A SQLite file, `memory`, or `valkey://HOST:PORT`.")] = "mme.db"
     store_password: Annotated[str | None, _valkey("Prefer the variable.", "TEXT")] = None
     store_ca: Annotated[Path | None, _valkey("For `valkeys://`: authorities to trust.", "FILE")] = None
@@ -30,6 +32,7 @@ class StoreFlags:
 
     @contextlib.asynccontextmanager
     async def open(self, *, read_only: bool = False) -> AsyncIterator[Store]:
+        """Yield the open store, and close it afterwards. Raises as `open_store` does."""
         options = StoreOptions(
             password=self.store_password,
             ca=self.store_ca,

@@ -9,6 +9,7 @@ from mme.api.routes.decisions import Answer, RequestBody
 
 
 def main() -> None:
+    """Serve the route on a free port, and print its URL."""
     app = FastAPI()
 
     @app.post("/v1/networks/{name}/requests")

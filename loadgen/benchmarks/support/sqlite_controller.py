@@ -9,6 +9,7 @@ from mme_loadgen.processes import start_controller
 
 @contextlib.contextmanager
 def controller(*options: str) -> Iterator[str]:
+    """Run `mme serve` with those options, and yield its URL."""
     with (
         tempfile.TemporaryDirectory() as folder,
         start_controller("--store", f"{folder}/mme.db", *options) as server,

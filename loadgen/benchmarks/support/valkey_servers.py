@@ -28,6 +28,7 @@ class Valkey:
         self._folder, self._options = folder, options
 
     def start(self) -> None:
+        """Start the process, and wait until it answers."""
         options = (
             *("--bind", _HOST, "--port", str(self.port), "--cluster-port", str(self.bus_port)),
             *("--save", "", "--appendonly", "yes", "--logfile", "log", "--repl-diskless-sync-delay", "0"),
@@ -37,6 +38,7 @@ class Valkey:
         until(self._answers, "Valkey to start")
 
     def kill(self) -> None:
+        """End the process with SIGKILL."""
         self.process.kill()
         self.process.wait()
 
@@ -49,6 +51,7 @@ class Valkey:
             return client.execute_command(*command)
 
     def follows(self) -> bool:
+        """Return whether it is a replica that is in step with its primary."""
         return "master_link_status:up" in self.ask("INFO", "replication")
 
     def _answers(self) -> bool:
@@ -64,6 +67,7 @@ class Valkey:
 
 @contextlib.contextmanager
 def start_valkey(*options: str) -> Iterator[Valkey]:
+    """Run a lone server with those options, in a folder of its own."""
     with tempfile.TemporaryDirectory() as folder:
         server = Valkey(Path(folder), options)
         try:
@@ -108,6 +112,7 @@ def start_cluster(replicas: Sequence[int] = (0, 0, 0), *options: str) -> Iterato
 
 
 def until(condition: Callable[[], object], what: str) -> None:
+    """Wait for a condition. Raises `TimeoutError`, naming `what`, if it does not come true."""
     deadline = time.monotonic() + _PATIENCE_SECONDS
     while not condition():
         if time.monotonic() > deadline:

@@ -11,8 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Final, TypeVar
 
+from typing_extensions import override
+
 from mme.errors import UnavailableError
-from mme.store.protocol import ABSENT, Memos, Tail
+from mme.store.protocol import ABSENT, Memos, Store, Tail
 from mme.store.sqlite.file import open_file
 from mme.store.sqlite.statements import Statements
 
@@ -26,7 +28,7 @@ _MOST_FREE_SHARE: Final = 0.8
 _NO_MEMOS: Final = Memos({}, 0)
 
 
-class SqliteStore:
+class SqliteStore(Store):
     """A `Store` in a file. With `read_only`, the file can be read while a controller is using it."""
 
     shards = 1
@@ -41,9 +43,11 @@ class SqliteStore:
         self._unfinished_images: set[int] = set()
         self._tidying = None if read_only else asyncio.create_task(self._keep_tidy())
 
+    @override
     async def read(self, log: str, after: str = ABSENT, *, turn: float = 0) -> Tail:
         return await self._run(self._statements.read, log, int(after or 0))
 
+    @override
     async def append(
         self,
         log: str,
@@ -63,14 +67,17 @@ class SqliteStore:
             written = await self._run(self._statements.append, log, version, record, memos)
         return str(version + 1) if written else None
 
+    @override
     async def compact(self, log: str, through: str, record: bytes) -> None:
         async with self._image(record) as (image, last_part):
             await self._run(self._statements.compact, log, int(through), last_part, image)
         await self._tidy(_MOST_FREE_SHARE)
 
+    @override
     async def delete(self, log: str) -> None:
         await self._run(self._statements.delete_logs, log, log)
 
+    @override
     async def delete_group(self, group: str) -> None:
         names = f"{group}/", f"{group}/{chr(sys.maxunicode)}"
         await self._run(self._statements.delete_logs, *names)
@@ -78,18 +85,23 @@ class SqliteStore:
             pass
         await self._tidy(most_free_share=0)
 
+    @override
     async def put_memos(self, log: str, memos: Memos) -> None:
         await self._run(functools.partial(self._statements.put_memos, log, memos, overwrite=True))
 
+    @override
     async def add_memos(self, log: str, memos: Memos) -> dict[str, bytes]:
         return await self._run(functools.partial(self._statements.put_memos, log, memos, overwrite=False))
 
+    @override
     async def get_memos(self, log: str, keys: Sequence[str]) -> dict[str, bytes]:
         return await self._run(self._statements.get_memos, log, keys)
 
+    @override
     async def list_memos(self, log: str) -> dict[str, tuple[bytes, float]]:
         return await self._run(self._statements.list_memos, log)
 
+    @override
     async def close(self) -> None:
         if self._tidying:
             self._tidying.cancel()

@@ -8,11 +8,12 @@ import secrets
 from collections.abc import Sequence
 from typing import Any, Final, Self
 
+from typing_extensions import override
 from valkey.crc import key_slot
 
 from mme.errors import StoreError, UnavailableError
 from mme.store.options import StoreOptions
-from mme.store.protocol import ABSENT, Memos, Tail
+from mme.store.protocol import ABSENT, Memos, Store, Tail
 from mme.store.valkey import scripts
 from mme.store.valkey.cluster import Cluster
 from mme.store.valkey.keys import SHARDS, Keys, keys_of, starting_with
@@ -32,7 +33,7 @@ _LONGEST_TURN_POLL_SECONDS: Final = 0.02
 _NO_MEMOS: Final = Memos({}, 0)
 
 
-class ValkeyStore:
+class ValkeyStore(Store):
     """A `Store` on a Valkey server or cluster, which several controllers can share."""
 
     shards = SHARDS
@@ -68,6 +69,7 @@ class ValkeyStore:
             raise
         return cls(cluster, options)
 
+    @override
     async def read(self, log: str, after: str = ABSENT, *, turn: float = 0) -> Tail:
         pause = _FIRST_TURN_POLL_SECONDS
         while True:
@@ -80,6 +82,7 @@ class ValkeyStore:
             elif tail := await self._read_on(log, after, reply):
                 return tail
 
+    @override
     async def append(
         self,
         log: str,
@@ -105,18 +108,22 @@ class ValkeyStore:
         )
         return version if written else None
 
+    @override
     async def compact(self, log: str, through: str, record: bytes) -> None:
         staged, last_part = _last_part(record)
         arguments: list[Argument] = [through, staged, last_part, _KEPT_ENTRIES]
         await self._write(keys_of(log), record, scripts.COMPACT, [], arguments)
 
+    @override
     async def delete(self, log: str) -> None:
         await self._delete_keys(keys_of(log).log)
 
+    @override
     async def delete_group(self, group: str) -> None:
         async for found in self._cluster.scan(starting_with(f"mme:{{{group}/".encode())):
             await self._delete_keys(found)
 
+    @override
     async def put_memos(self, log: str, memos: Memos) -> None:
         keys = keys_of(log)
         if not (memos.values and memos.seconds):
@@ -124,14 +131,17 @@ class ValkeyStore:
         else:
             await self._cluster.run(keys.slot, scripts.PUT_MEMOS, keys.memos(memos.values), _values(memos))
 
+    @override
     async def add_memos(self, log: str, memos: Memos) -> dict[str, bytes]:
         names = list(memos.values)
         found = await self._on_memos(log, scripts.ADD_MEMOS, names, *_values(memos))
         return {names[place]: value for place, value in found}
 
+    @override
     async def get_memos(self, log: str, keys: Sequence[str]) -> dict[str, bytes]:
         return {keys[place]: value for place, value, _ in await self._on_memos(log, scripts.GET_MEMOS, keys)}
 
+    @override
     async def list_memos(self, log: str) -> dict[str, tuple[bytes, float]]:
         keys = keys_of(log)
         listed = {}
@@ -141,6 +151,7 @@ class ValkeyStore:
                 listed[names[place]] = value, milliseconds / 1000
         return listed
 
+    @override
     async def close(self) -> None:
         await self._cluster.close()
 
