@@ -14,7 +14,10 @@ from mme_client.errors import ArgumentError, ClientError
 from mme_client.wire import DEFAULT_URL, Endpoint
 from mme_station.options import Options
 
-_app = make_app("Run base stations that move real bytes, and an origin to go with them.")
+_app = make_app(
+    "Run base stations that move real bytes, and an origin to go with them.\n\n"
+    "Example: `mme-station run --network town --origin http://127.0.0.1:8100`"
+)
 
 _Host = Annotated[str, typer.Option(help="The address to listen on.")]
 _Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")]

@@ -12,10 +12,10 @@ from yarl import URL
 from mme_client.errors import ArgumentError, UnavailableError, UnreachableError
 from mme_client.retries import Retry
 from mme_station.control.findings import Findings
-from mme_station.control.link import ControllerLink
+from mme_station.control.link import ControllerLink, open_session
 from mme_station.http import server
 from mme_station.http.caching import CacheRules
-from mme_station.http.client import open_session
+from mme_station.http.client import HttpClient
 from mme_station.log import Warnings
 from mme_station.options import Options
 from mme_station.sources import Neighbours, Origin
@@ -45,8 +45,10 @@ async def run_stations(options: Options, front: Front) -> None:
     if not options.address and _is_every_address(URL(front.url).host or ""):
         raise ArgumentError(f"--host {options.host} needs --address, to tell neighbours where to come")
     async with contextlib.AsyncExitStack() as opened:
-        http = await opened.enter_async_context(open_session(httpx.create_ssl_context()))
-        controller = ControllerLink(http, options.controller, options.network, options.timeout)
+        trust = httpx.create_ssl_context()
+        http = opened.enter_context(contextlib.closing(HttpClient(trust)))
+        session = await opened.enter_async_context(open_session(trust))
+        controller = ControllerLink(session, options.controller, options.network, options.timeout)
         shared = Shared(
             controller=controller,
             origin=Origin(http, options.origin, options.origin_timeout),

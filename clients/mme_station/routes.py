@@ -1,7 +1,7 @@
 """The routes of a process's stations. Both kinds of station answer with these."""
 
 import re
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import Awaitable, Callable
 from typing import Final
 
 from aiohttp import web
@@ -32,7 +32,7 @@ async def answer(shared: Shared, hand_off: HandOff | None, incoming: web.BaseReq
     if not found[2]:
         return web.json_response(station.state())
 
-    request = Request(incoming.method, Target.parse(found[3]), end_to_end(incoming.headers))
+    request = Request(incoming.method, Target.parse(found[3]), end_to_end(incoming.headers.items()))
     if found[2] == "copies":
         filler = decode_id(incoming.headers[FILLER]) if FILLER in incoming.headers else None
         response = await station.for_neighbour(request, filler)
@@ -73,15 +73,9 @@ def _keep_user_at_station(
 
 
 def _add_body(request: Request, incoming: web.BaseRequest) -> None:
-    if not incoming.body_exists:
-        return
     if incoming.content_length is not None:
         request.headers["Content-Length"] = str(incoming.content_length)
     if incoming.headers.get("Expect", "").lower() == "100-continue" and incoming.transport:
         incoming.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
-    request.body = _upload(incoming)
-
-
-async def _upload(incoming: web.BaseRequest) -> AsyncIterator[bytes]:
-    async for chunk in incoming.content.iter_any():
-        yield chunk
+    if incoming.body_exists:
+        request.body = incoming.content.iter_any()

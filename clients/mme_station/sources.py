@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Final
 from urllib.parse import urljoin
 
-import aiohttp
 from yarl import URL
 
 from mme_client import calls
@@ -13,7 +12,7 @@ from mme_client.errors import ClientError
 from mme_client.wire import segment
 from mme_station.control.link import ControllerLink
 from mme_station.http.caching import is_personal
-from mme_station.http.client import fetch
+from mme_station.http.client import HttpClient
 from mme_station.http.messages import Request, Response, SourceError
 from mme_station.http.targets import Target
 
@@ -30,18 +29,14 @@ FROM_A_COPY: Final = frozenset({200, 206, 304, 412, 416})
 class Origin:
     """The server at `url`, which has `timeout` seconds for each step of an answer."""
 
-    def __init__(self, http: aiohttp.ClientSession, url: str, timeout: float) -> None:
+    def __init__(self, http: HttpClient, url: str, timeout: float) -> None:
         self._http = http
         self._timeout = timeout
         self.url: Final = url
 
     async def open(self, request: Request) -> Response:
         """Pass a request on, and return the response. Raises `OriginError` if there is none."""
-        return await fetch(self._http, "origin", self.locate(request.target), request, self._timeout)
-
-    def locate(self, target: Target) -> str:
-        """Return the URL of a place below the origin."""
-        return f"{self.url}/{target.at_origin}"
+        return await self._http.fetch("origin", self.url, request.target.at_origin, request, self._timeout)
 
     def below(self, target: Target, location: str) -> str | None:
         """Resolve a URL that the response for `target` names. Return it relative to the origin's URL.
@@ -49,7 +44,7 @@ class Origin:
         Returns None if it is somewhere else, or is no URL.
         """
         try:
-            url = str(URL(urljoin(self.locate(target), location), encoded=True))
+            url = str(URL(urljoin(f"{self.url}/{target.at_origin}", location), encoded=True))
         except ValueError:
             return None
         return url[len(self.url) + 1 :] if url.startswith(f"{self.url}/") else None
@@ -58,7 +53,7 @@ class Origin:
 class Neighbours:
     """The other stations, at the addresses that the controller gives for them."""
 
-    def __init__(self, http: aiohttp.ClientSession, controller: ControllerLink) -> None:
+    def __init__(self, http: HttpClient, controller: ControllerLink) -> None:
         self._http = http
         self._controller = controller
         self._addresses: dict[str, tuple[str, float]] = {}
@@ -93,8 +88,8 @@ class Neighbours:
         return address if time.monotonic() < until else await self._look_up(neighbour)
 
     async def _ask(self, address: str, request: Request) -> Response:
-        url = f"{address}/copies/{request.target.at_station}"
-        return await fetch(self._http, "neighbour", url, request, self._controller.timeout)
+        path = f"copies/{request.target.at_station}"
+        return await self._http.fetch("neighbour", address, path, request, self._controller.timeout)
 
     async def _look_up(self, neighbour: str) -> str:
         try:

@@ -25,7 +25,8 @@ from mme_loadgen.replay import Pace, Replay
 from mme_loadgen.runs import EXACTLY
 from mme_loadgen.stages import Progress, quiet
 from mme_loadgen.target import Target
-from mme_station.http.client import base_url, open_session
+from mme_station.control.link import open_session
+from mme_station.http.client import base_url
 from mme_station.http.targets import Target as Place
 
 _READING: Final = "Reading the origin"

@@ -14,10 +14,15 @@ class Exchange(BaseHTTPRequestHandler):
 
     def answer(self):
         self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        while self.headers["Transfer-Encoding"] and (chunk := self.read_chunk()):
+            self.body += chunk
         self.server.seen.append((self.path, dict(self.headers)))
         self.server.scripts.get(self.path, self.server.default)(self)
 
     do_GET = do_HEAD = do_POST = do_PUT = do_DELETE = do_OPTIONS = answer  # noqa: N815
+
+    def read_chunk(self):
+        return self.rfile.read(int(self.rfile.readline(), 16) + 2)[:-2]
 
     def start(self, length, status=200, **headers):
         self.send_response(status)

@@ -130,6 +130,31 @@ def test_an_operator_can_run_nginx_with_the_printed_configuration(rig, tmp_path_
             nginx.terminate()
 
 
+def test_the_manuals_proxy_reads_from_neighbours_by_the_route_call(rig, tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "nginx.md").read_text()
+    (port,) = free_ports(1)
+    block = manual.partition("```nginx")[2].partition("```")[0]
+    places = {"http://127.0.0.1:8000": rig.url, "http://127.0.0.1:8100": rig.origin.url}
+    for written, real in (places | {":8300": f":{port}", "/town/": f"/{rig.name}/"}).items():
+        block = block.replace(written, real)
+    temp = "".join(f"{kind}_temp_path temp;" for kind in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    (tmp_path / "proxy.conf").write_text(f"pid pid; events {{}} http {{ access_log off; {temp} {block} }}")
+    rig.start("a", kind="run")
+    command = ["nginx", "-p", tmp_path, "-c", "proxy.conf", "-e", "stderr", "-g", "daemon off;"]
+    with subprocess.Popen(command) as nginx:
+        try:
+            url = f"http://127.0.0.1:{port}/a%20b?v=%2F"
+            wait_until(lambda: is_listening(url))
+            replies = [rig.http.get(url) for _ in range(2)]
+            assert [reply.content for reply in replies] == [body("a b?v=/")] * 2
+            assert replies[1].headers["Cache-Status"].startswith('"a"')
+            assert "Cache-Status" not in rig.http.get(url, headers={"Authorization": "Basic x"}).headers
+            assert "Cache-Status" not in rig.http.post(url).headers
+            assert rig.demand("a b?v=%2F") == {"d": 2}
+        finally:
+            nginx.terminate()
+
+
 def test_an_origin_with_tls_must_be_trusted(rig, tmp_path):
     need("openssl")
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"

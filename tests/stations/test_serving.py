@@ -292,3 +292,32 @@ def test_the_origin_takes_over_from_a_neighbour_that_dies_in_the_middle(rig, nei
 def test_two_versions_are_never_spliced(rig, neighbour, content, other, headers):
     with pytest.raises(httpx.TransportError):
         fetch_while_neighbour_dies(rig, neighbour, content, body(content, **other), **headers)
+
+
+@pytest.mark.parametrize(
+    ("sent", "expected"),
+    [
+        (b"HTTP/1.0 200 OK\r\n\r\nto the end", (200, b"to the end")),
+        (
+            b"HTTP/1.1 103 Early\r\nLink: x\r\n\r\nHTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok",
+            (200, b"ok"),
+        ),
+        (b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nokHTTP/1.1 200 OK\r\n\r\nmore", (200, b"ok")),
+        (b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\nA: b\r\n\r\n", (200, b"ok")),
+        (b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\nContent-Length: 3\r\n\r\nok!", (502, None)),
+        (b"no HTTP at all", (502, None)),
+    ],
+    ids=["until-close", "interim", "surplus", "trailer", "two-lengths", "garbage"],
+)
+def test_any_framing_from_the_origin_gives_the_right_bytes_or_an_error(rig, request, sent, expected):
+    content = f"framed-{request.node.callspec.id}"
+    rig.origin.scripts[f"/base/{content}"] = lambda asked: (asked.wfile.write(sent), asked.hang_up())
+    reply = rig.get("a", content)
+    rig.client.purge(rig.name, content)
+    assert (reply.status_code, reply.content if reply.is_success else None) == expected
+
+
+def test_an_upload_of_unknown_length_arrives_whole(rig):
+    rig.origin.scripts["/base/upload"] = lambda asked: asked.reply(asked.body)
+    parts = [body(number) for number in range(8)]
+    assert rig.ask("a", "upload", "POST", iter(parts)).content == b"".join(parts)

@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterable, Callable, Mapping
+from collections.abc import AsyncIterable, Callable, Iterable
 from dataclasses import dataclass
 from typing import Final, Literal
 
@@ -129,11 +129,11 @@ class Response:
     """Whether it is kept as the station's own copy."""
 
 
-def end_to_end(headers: Mapping[str, str]) -> Headers:
+def end_to_end(fields: Iterable[tuple[str, str]]) -> Headers:
     """Return the headers of a received message that may be passed on."""
     passed: Headers = CIMultiDict()
     named_per_hop: list[str] = []
-    for name, value in headers.items():
+    for name, value in fields:
         lower = name.lower()
         if lower == "connection":
             named_per_hop += members(value)

@@ -16,11 +16,10 @@ from yarl import URL
 
 from mme_client.errors import ArgumentError
 from mme_station import routes
-from mme_station.control.link import ControllerLink
+from mme_station.control.link import ControllerLink, open_session
 from mme_station.host import choose_stations, run_stations
 from mme_station.http import server
 from mme_station.http.caching import CacheRules
-from mme_station.http.client import open_session
 from mme_station.http.messages import Request, Response, SourceError
 from mme_station.nginx.access_log import AccessLog
 from mme_station.nginx.config import write_config
