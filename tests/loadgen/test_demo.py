@@ -9,6 +9,7 @@ import pytest
 from mme_client import Client, Retry, UnreachableError
 from mme_loadgen.simulation import simulate
 from mme_loadgen.workloads import random_network, zipf_trace
+from tests.waiting import wait_until
 
 
 @pytest.mark.parametrize(
@@ -31,6 +32,13 @@ def test_the_demo_stops_cleanly(tmp_path, options, cue, stop, status):
             if options:
                 with Client(url) as client:
                     assert client.costs("demo")["requests"] == 2000
+                    wait_until(lambda: client.costs("live")["caching"])
+                    client.close_period("live")
+                    assert wait_until(lambda: client.costs("live", period=1)["optimum"])["total"] > 0
+                    assert any(
+                        0 < station["used"] <= station["capacity"] for station in client.stations("live")
+                    )
+                    assert max(row["size"] for row in client.contents("live")) > 5000
             assert list(tmp_path.iterdir())
         finally:
             demo.send_signal(stop)
