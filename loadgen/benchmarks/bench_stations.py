@@ -13,14 +13,20 @@ from urllib.parse import urlsplit
 
 import aiohttp
 
-from benchmarks.support.measuring import Row, median_seconds, peak_mb
+from benchmarks.support.measuring import Row, peak_mb
+from benchmarks.support.rates import rate_row
 from benchmarks.support.sqlite_controller import controller
 from mme_client import Client
 from mme_loadgen.stations import start_origin, start_stations
 
-_SMALL, _LARGE, _LARGE_BYTES = "film@10MB", "film@1GB", 10**9
+_SMALL: Final = "film@10MB"
+_LARGE: Final = "film@1GB"
+_LARGE_BYTES: Final = 10**9
 _MOST_GROWTH: Final = 1.25
-_REQUESTS, _USERS = 3000, 16
+_REQUESTS: Final = 4000
+_USERS: Final = 16
+_ROUNDS: Final = 5
+_LEAST_MISS_RATIO: Final = 0.25
 #: The first request at `holder` buys it a copy. `relay` cannot cache, so it always streams from `holder`.
 _NETWORK: Final = {
     "stations": [
@@ -29,19 +35,21 @@ _NETWORK: Final = {
     ],
     "links": [{"source": "holder", "target": "relay", "cost": 1}],
 }
+_FRESH: Final = "--default-ttl", "3600"
 _WAYS: Final = {"filling a copy": "holder", "from a station's disk": "holder", "through a neighbour": "relay"}
 
 
 def run() -> Iterator[Row]:
+    """Yield the rows for a large content, and then those for a small one."""
     with contextlib.ExitStack() as started:
-        url, origin = (
-            started.enter_context(controller()),
-            started.enter_context(start_origin("--size", "1kB")).url,
-        )
+        url = started.enter_context(controller())
+        origin = started.enter_context(start_origin("--size", "1kB")).url
         cache = Path(started.enter_context(tempfile.TemporaryDirectory()))
         started.enter_context(Client(url, token="")).put_network("bench", _NETWORK)
         hosts = {
-            name: started.enter_context(start_stations(url, "bench", origin, cache, "--station", name))
+            name: started.enter_context(
+                start_stations(url, "bench", origin, cache, "--station", name, *_FRESH)
+            )
             for name in ("holder", "relay")
         }
         at = {name: f"{host.url}/stations/{name}/contents" for name, host in hosts.items()}
@@ -66,16 +74,20 @@ def run() -> Iterator[Row]:
             after <= _MOST_GROWTH * before,
         )
 
-        plain = _rate(f"{origin}/small")
-        for what, name in {"Hits": "holder", "Misses served by a neighbour": "relay"}.items():
-            rate = _rate(f"{at[name]}/small")
-            row = f"{what}, 1 kB, {_USERS} users"
-            yield Row(row, f"{rate:,.0f}/s", f"{plain:,.0f}/s from the origin", f"{rate / plain:.2f}×")
+        _download(f"{at['holder']}/small")
+        ways = {origin: "origin", at["holder"]: "hit", at["relay"]: "detail=neighbour"}
+        rounds = [[_rate(f"{place}/small", way) for place, way in ways.items()] for _ in range(_ROUNDS)]
+        plain, hits, misses = zip(*rounds, strict=True)
+        yield rate_row(f"Hits, 1 kB, {_USERS} users", hits, "from the origin", plain)
+        name = f"A station's misses served by a neighbour, 1 kB, {_USERS} users"
+        yield rate_row(name, misses, "from the origin", plain, _LEAST_MISS_RATIO)
 
 
 def _download(url: str) -> tuple[float, tuple[int, int]]:
     """Seconds, and the length and checksum of the body."""
-    parts, length, checksum, start = urlsplit(url), 0, 0, time.perf_counter()
+    parts = urlsplit(url)
+    length = checksum = 0
+    start = time.perf_counter()
     with contextlib.closing(http.client.HTTPConnection(parts.netloc, timeout=60)) as connection:
         connection.request("GET", parts.path)
         reply = connection.getresponse()
@@ -84,15 +96,21 @@ def _download(url: str) -> tuple[float, tuple[int, int]]:
     return time.perf_counter() - start, (length, checksum)
 
 
-def _rate(url: str) -> float:
+def _rate(url: str, way: str) -> float:
+    """Return the replies a second. Each must say that it came that `way`, or the row would be of another."""
+
     async def play() -> None:
         async def user() -> None:
             for _ in requests:
                 async with session.get(url) as reply:
                     await reply.read()
+                    if not reply.headers.get("Cache-Status", "origin").endswith(way):
+                        raise RuntimeError(f"{url} was served as {reply.headers['Cache-Status']}")
 
         requests = iter(range(_REQUESTS))
         async with aiohttp.ClientSession(raise_for_status=True) as session:
             await asyncio.gather(*(user() for _ in range(_USERS)))
 
-    return _REQUESTS / median_seconds(lambda: asyncio.run(play()))
+    start = time.perf_counter()
+    asyncio.run(play())
+    return _REQUESTS / (time.perf_counter() - start)
