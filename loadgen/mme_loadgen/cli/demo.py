@@ -7,14 +7,11 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Final
+from typing import Annotated, Final
 
 import typer
 
 from mme.cli.progress import say, show_progress
-
-if TYPE_CHECKING:
-    from mme_loadgen.target import Target
 
 _NAME: Final = "demo"
 _LIVE: Final = "live"
@@ -61,30 +58,31 @@ def demo(
         exit_on_fault(visits)
         if stay:
             with contextlib.suppress(KeyboardInterrupt):
-                _stay(target, origin, folder / "stations")
+                _stay(controller.url, origin, folder / "stations")
         else:
             program = sys.argv[0] if Path(sys.argv[0]).name == "mme-loadgen" else "mme-loadgen"
             print(f"\nNext, watch a running network on the dashboard: {shlex.quote(program)} demo --stay")
 
 
-def _stay(target: "Target", origin: str, cache: Path) -> None:
+def _stay(url: str, origin: str, cache: Path) -> None:
     """Run a second network as an operator would, under steady traffic, until interrupted."""
     import asyncio
 
+    from mme_client import Client
     from mme_loadgen.live_demo import PERIOD_SECONDS, RATE, keep_busy, live_workload
     from mme_loadgen.stations import start_stations
 
     network, trace = live_workload()
-    with target.client() as client:
+    with Client(url, token="") as client:
         client.put_network(_LIVE, network.model_dump(exclude_defaults=True))
-    with start_stations(target.url, _LIVE, origin, cache) as stations:
+    with start_stations(url, _LIVE, origin, cache) as stations:
         example = f"{stations.url}/stations/{network.stations[0].id}/contents/{trace.contents[0]}"
         say(f"\nNetwork {_LIVE!r} now serves {RATE} requests a second, with measured sizes and finite disks.")
         say(f"Its periods renew every {PERIOD_SECONDS} seconds.")
         say(f"Fetch a content:  curl -sS -D - -o /dev/null {example}")
-        say(f"Read its bill:    mme bill --url {target.url} --network {_LIVE}")
-        say(f"The dashboard is at {target.url}/#network={_LIVE}, and the API at /docs. Ctrl-C stops it all.")
-        asyncio.run(keep_busy(target.url, _LIVE, stations.url))
+        say(f"Read its bill:    mme bill --url {url} --network {_LIVE}")
+        say(f"The dashboard is at {url}/#network={_LIVE}, and the API at /docs. Ctrl-C stops it all.")
+        asyncio.run(keep_busy(url, _LIVE, stations.url))
 
 
 @contextlib.contextmanager
