@@ -36,26 +36,12 @@ def most_overdue(s: State, content: int, row: int, i: int) -> tuple[int, float]:
 
 
 @lean
-def allowed(potential: int, price: float, saved: int, excess: float) -> bool:
+def allowed(potential: int, price: float, saving: int, excess: float) -> bool:
     """Whether a copy with that potential and price may be bought.
 
-    `saved` is what it saves the present request, and `excess` comes from `most_overdue`.
+    `saving` is what it saves the present request, and `excess` comes from `most_overdue`.
     """
-    return potential - EARLIEST * price >= excess and saved >= excess
-
-
-@lean
-def allows(s: State, content: int, row: int, i: int, w: int, excess: float) -> bool:
-    """Whether `allowed` holds for a copy at station w after a miss at station i."""
-    prices = s.contents[content].prices
-    price = s.price[prices, w] + s.fraction[prices, w]
-    return allowed(s.potentials[row, w], price, saving(s, row, i, w), excess)
-
-
-@lean
-def saving(s: State, row: int, i: int, w: int) -> int:
-    """Returns what a copy at station w saves a request at station i."""
-    return int(s.distance[i, s.places[row, i].source] - s.distance[i, w])
+    return potential - EARLIEST * price >= excess and saving >= excess
 
 
 def guarantee(requests: int) -> float:

@@ -35,18 +35,23 @@ def _choose(s: State, content: int, row: int, i: int) -> int:
     """
     head = s.head[0]
     overdue, excess = guard.most_overdue(s, content, row, i)
-    due = highest_potential(s, content, row, i)
-    if head.now - head.start > head.horizon:  # The period should have ended, so Algorithm 1 decides.
-        return due if due == NONE or guard.allows(s, content, row, i, due, excess) else overdue
+    w = highest_potential(s, content, row, i)
+    is_late = head.now - head.start > head.horizon  # The period should have ended, so Algorithm 1 decides.
+    if not is_late:
+        is_due = w != NONE
+        has_plan, most, least_none = False, math.inf, 0.0
+        if history.exists(s.shared):
+            has_plan, w, most, least_none = planning.consult(s, content, row, i)
+        if not has_plan:
+            return _most_profitable(s, content, row, i, (overdue, excess), is_due, (most, least_none))
+    if w == NONE:
+        return overdue
 
-    most, least_none = math.inf, 0.0
-    if history.exists(s.shared):
-        has_plan, w, most, least_none = planning.consult(s, content, row, i)
-        if has_plan:
-            if w == NONE or guard.saving(s, row, i, w) < excess:
-                return overdue
-            return w if guard.allows(s, content, row, i, w, excess) else as_planned(w)
-    return _most_profitable(s, content, row, i, (overdue, excess), due != NONE, (most, least_none))
+    prices = s.contents[content].prices
+    saving = s.distance[i, s.places[row, i].source] - s.distance[i, w]
+    if guard.allowed(s.potentials[row, w], s.price[prices, w] + s.fraction[prices, w], saving, excess):
+        return w
+    return overdue if is_late or saving < excess else as_planned(w)
 
 
 @lean
