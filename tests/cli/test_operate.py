@@ -112,7 +112,7 @@ def test_preheat_takes_a_table_or_a_plan_and_purge_drops_the_copies(mme, client,
     (tmp_path / "plan.json").write_text(json.dumps(mme("compare", "--json").json()))
     (tmp_path / "copies.csv").write_text("station,content\na,film\nb,v\n")
     assert lines(mme("preheat", tmp_path / "copies.csv")) == [
-        "Ordered 1 copy, beside 1 that were there already."
+        "Ordered 1 of 2 copies. Any others were there already."
     ]
     assert lines(mme("purge", "v")) == ["Purged 'v'."]
     assert client.content("default", "v")["holders"] == []

@@ -37,10 +37,8 @@ def preheat(
     if as_json:
         print_json(reply)
         return
-    present = len(set(zip(stations, contents, strict=True))) - reply["ordered"]
-    print(
-        f"Ordered {counted(reply['ordered'], 'copy', 'copies')}, beside {present:,} that were there already."
-    )
+    listed = counted(len(set(zip(stations, contents, strict=True))), "copy", "copies")
+    print(f"Ordered {reply['ordered']:,} of {listed}. Any others were there already.")
 
 
 @with_groups
