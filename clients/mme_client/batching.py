@@ -8,7 +8,7 @@ from typing import Any, Final, NamedTuple
 
 from mme_client import calls
 from mme_client.documents import Answer
-from mme_client.errors import ArgumentError, ClientError, InvalidInputError, LimitError
+from mme_client.errors import ArgumentError, ClientError, InvalidInputError, LimitError, UnavailableError
 from mme_client.row_keys import Batch, row_keys
 from mme_client.wire import ROUTE, Call, answer_rows, new_key, route_of
 
@@ -135,7 +135,13 @@ class Batcher:
     def _by_route(self, call: Call[Any], route: str) -> Call[Any]:
         request = next(call)
         request.headers[ROUTE] = route
-        reply = yield request
+        try:
+            reply = yield request
+        except UnavailableError:
+            # Perhaps only one shard is away. Its route now stays apart until it is answered again, so that
+            # it does not fail the batches of the others.
+            self._replica_of_route.clear()
+            raise
         if replica := reply.headers.get(_REPLICA):
             if self._replica_of_route.get(route, replica) != replica:
                 # A replica has come or gone, so the other routes may have moved too.

@@ -18,7 +18,7 @@ class ConnectionPool:
     def __init__(self, *, verify: Any, **options: Any) -> None:
         """The options are those of `httpx.AsyncClient`."""
         # Loading the trusted certificates is slow, so all the connections share them.
-        self._options = options | {"verify": httpx.create_ssl_context(verify)}
+        self._options: dict[str, Any] = options | {"verify": httpx.create_ssl_context(verify)}
         self._idle: list[httpx.AsyncClient] = []
         self._busy: set[httpx.AsyncClient] = set()
         self._closed = False

@@ -214,3 +214,25 @@ def test_long_polls_hold_up_no_other_call_and_end_with_the_client(url, name):
             await client.request(name, "c", "v")
 
     asyncio.run(scenario())
+
+
+def test_a_shard_that_is_away_soon_fails_only_its_own_requests(run, proxy, name):
+    contents = [f"clip {n}" for n in range(32)]
+    away = {content for content in contents if zlib.crc32(content.encode()) % 16 == 3}
+    assert away
+
+    async def failures(client):
+        asked = (client.request(name, "a", content) for content in contents)
+        results = await asyncio.gather(*asked, return_exceptions=True)
+        return {
+            content
+            for content, result in zip(contents, results, strict=True)
+            if isinstance(result, Exception)
+        }
+
+    async def scenario(client):
+        assert await failures(client) == set()
+        proxy.fault = lambda seen: (503, {}, b"") if away.intersection(contents_of(seen)) else None
+        return [await failures(client) for _ in range(3)]
+
+    assert run(scenario, retry=ONCE) == [set(contents), away, away]
