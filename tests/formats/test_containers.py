@@ -121,6 +121,7 @@ def test_damage_gives_the_right_rows_or_a_clear_error(path, checksummed, data, c
         (b"PK\x05\x06" + bytes(18), "holds no file"),
         (gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"x")))), "packed more than 3 times"),
         (gzip.compress(b"7z\xbc\xaf\x27\x1c\x00"), "a 7z archive"),
+        (b"<!DOCTYPE html>\n<p>Not found", "XML or HTML"),
         (b"SQLite format 3\x00", "GeoPackage"),
         (b"PAR1\x15\x00", "Parquet"),
         (oracle_general([(1, 2, 3)] * 5)[:-1], "oracleGeneral trace is cut short"),

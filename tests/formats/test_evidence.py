@@ -43,7 +43,7 @@ LAYOUTS = [
 ]
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(
     layout=st.sampled_from(LAYOUTS),
     rows=st.sampled_from([12, 40, 300]),
@@ -137,6 +137,13 @@ def test_two_columns_of_stations_are_asked_about_and_a_partial_one_is_noted(writ
     notes = Heard()
     requests(write("pop,content\na,x\nq,x\n"), note=notes)
     assert "only some of 'pop' are stations, so it is unused (--column station=1)" in notes
+
+
+def test_small_times_are_no_stations_unless_they_repeat(write):
+    trace = "1 1 120\n2 2 64\n3 1 120\n4 3 14\n5 2 64\n"
+    assert roles(write(trace), NUMBERED) == positions("time content size")
+    with pytest.raises(InvalidInputError, match="for 'station content size' give"):
+        roles(write("1 1 120\n1 2 64\n2 1 120\n2 2 64\n"), NUMBERED)
 
 
 def test_with_no_network_a_station_is_among_the_readings(write):

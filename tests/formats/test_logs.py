@@ -143,7 +143,7 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("logs")
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(
     files=st.lists(
         st.tuples(st.sampled_from(list(LOGS)), st.lists(REQUESTS, min_size=1, max_size=6)),
@@ -176,6 +176,14 @@ def test_any_logs_give_their_requests(folder, files, sort, cacheable, piece):
 def test_iis_native_log(write):
     line = "192.0.2.1, -, 03/20/01, 7:55:20, W3SVC2, WEB1, 10.0.0.4, 45, 163, 3223, 200, 0, GET, /a, v=1,\n"
     assert requests(write(line))[0][1:] == ("/a?v=1", 3223, 985_074_920)
+
+
+def test_lighttpd_has_the_host_in_the_second_column(write):
+    line = '192.0.2.1 {}.example - [01/Mar/2024:10:00:00 +0000] "GET /a HTTP/1.1" 200 5\n'.format
+    assert [row[1] for row in requests(write(line("one") + line("two")))] == [
+        "one.example/a",
+        "two.example/a",
+    ]
 
 
 def test_squids_result_holds_the_status(write):

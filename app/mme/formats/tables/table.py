@@ -26,6 +26,7 @@ from mme.model.values import MAX_COST, NOT_IDS, Floats
 
 _JSON_OBJECT: Final = re.compile(r'\s*\{\s*["}]')
 _JSON_ARRAY: Final = re.compile(r'\s*\[\s*\{\s*"')
+_MARKUP: Final = re.compile(r"\s*<(?:\?xml|!doctype|html|graphml)\b", re.IGNORECASE)
 _NUMERIC_ROLES: Final = frozenset({"lat", "lon", "caching_cost", "origin_cost", "cost", "count", *UNITS})
 _TOTALS: Final = ("total", "totals", "sum", "grand total")
 #: What syslog puts before a line, as in Fastly's classic logs: a priority, a time, a machine and a program.
@@ -61,6 +62,8 @@ def _find_layout(section: Iterator[Piece], kind: TableKind, options: TableOption
     first = next(section)
     if _JSON_ARRAY.match(first.text):
         raise notes.error("this is a JSON array; write one object on each line, as `jq -c '.[]'` does")
+    if _MARKUP.match(first.text):
+        raise notes.error("this is XML or HTML, and no table")
     if rewrite := _rewriting(list(_filled_lines(first, HEADER_LINES).values())):
         first = Piece(first.numbers, rewrite(first.text))
         section = (Piece(piece.numbers, rewrite(piece.text)) for piece in section)

@@ -46,11 +46,11 @@ def choose_trace_columns(
     ids. Raises `InvalidInputError` if there is no content, or if two columns could be the station.
     """
     shape = Shape(("content",), tuple(dict.fromkeys(r for s in shapes for r in s.roles if r != "content")))
-    choice = _Choice(layout, shape, notes)
+    choice = _Choice(layout, shape, stations, notes)
     if choice.candidates("content"):
         choice.settle_content()
         choice.settle_host()
-        choice.settle_place(stations)
+        choice.settle_place()
         choice.rule_out("method", lambda cells: not any(map(is_method, cells)))
         choice.rule_out("status", lambda cells: not any(map(is_status, cells)))
         choice.rule_out("query", lambda cells: _most(lambda cell: " " in cell, cells))
@@ -65,12 +65,13 @@ def _most(test: Callable[[str], object], cells: Sequence[str]) -> bool:
 class _Choice:
     """Adds to the user's mapping what the cells show. A column that is ruled out loses its name."""
 
-    def __init__(self, layout: Layout, shape: Shape, notes: Notes) -> None:
+    def __init__(self, layout: Layout, shape: Shape, stations: Collection[str], notes: Notes) -> None:
         self.fields: Final = list(layout.fields)
         self.mapped: Final = dict(layout.mapped)
         self.has_request_lines = False
         self._layout = layout
         self._roles = shape.roles
+        self._stations = stations
         self._notes = notes
 
     def candidates(self, role: str) -> list[int]:
@@ -83,11 +84,8 @@ class _Choice:
 
     def settle_content(self) -> None:
         at = self.candidates("content")[0]
-        if (
-            "content" not in self.mapped
-            and plain(self.fields[at]) in _PATH_ONLY
-            and not self.candidates("query")
-        ):
+        lacks_query = plain(self.fields[at]) in _PATH_ONLY and not self.candidates("query")
+        if lacks_query and "content" not in self.mapped:
             # nginx's `$uri` has lost the query that its `$request` still has.
             lines = (at for at, name in enumerate(self.fields) if is_last_resort("content", name))
             at = next((at for at in lines if _most(REQUEST_LINE.fullmatch, self._cells(at))), at)
@@ -104,6 +102,8 @@ class _Choice:
 
     def settle_host(self) -> None:
         """`host` is the server in nginx's logs, and the client in tables made from the Common Log Format."""
+        if "ident" in self.fields and _most(_DOMAIN.fullmatch, self._cells(self.fields.index("ident"))):
+            self.mapped.setdefault("host", "ident")  # lighttpd logs the host in this column.
         hosts = self.candidates("host")
         at = next((at for at in hosts if plain(self.fields[at]) == "host"), None)
         if "host" in self.mapped or at is None:
@@ -122,16 +122,15 @@ class _Choice:
             if names:
                 self._notes.say("took 'host' for the client; if it names the server, give --column host=host")
 
-    def settle_place(self, stations: Collection[str]) -> None:
+    def settle_place(self) -> None:
         """Choose the column that says where a request arrives. A station counts before a client."""
         self.rule_out("client", lambda cells: not cells and bool(self._layout.sample(0)))
         if self.mapped.get("client") and not self.mapped.get("station"):
             self.mapped["station"] = ""
         named = self.candidates("station")
-        if "station" not in self.mapped and not (
-            named and any(map(stations.__contains__, self._cells(named[0])))
-        ):
-            self._find_stations(stations)
+        name_is_right = named and any(map(self._stations.__contains__, self._cells(named[0])))
+        if "station" not in self.mapped and not name_is_right:
+            self._find_stations()
         if self.candidates("station"):
             self.mapped["client"] = ""
 
@@ -153,12 +152,12 @@ class _Choice:
         if len(set(cells)) == len(cells) and self._unexplained(self._roles):
             self.mapped["content"] = ""
 
-    def _find_stations(self, stations: Collection[str]) -> None:
+    def _find_stations(self) -> None:
         found: dict[tuple[str, ...], int] = {}
-        for at in self._unexplained(("content", "size", "count")) if stations else ():
+        for at in self._unexplained(("content", "size", "count")) if self._stations else ():
             cells = self._cells(at)
-            known = set(cells).intersection(stations)
-            if not known or not self._is_telling(at, known, len(cells), len(stations)):
+            known = set(cells).intersection(self._stations)
+            if not known or not self._is_telling(at, known, len(cells)):
                 continue
             if _most(known.__contains__, cells):
                 found.setdefault(tuple(cells), at)
@@ -167,18 +166,23 @@ class _Choice:
                 self._notes.say(
                     f"only some of {name} are stations, so it is unused (--column station={at + 1})"
                 )
-        names = [quoted(self.fields[at]) for at in found.values()]
-        for at in found.values():
-            if len(found) > 1 or self.fields[at] in stations:
-                doubt = (
-                    f"{' and '.join(names)} hold" if len(found) > 1 else f"the header's {names[0]} is one of"
-                )
-                cause = f"{doubt} the network's ids; name the station's column: --column station={at + 1}"
-                raise self._notes.error(cause, self._layout.place)
-            self.mapped["station"] = at + 1
-            self._notes.say(f"took station from {names[0]}, which holds the network's ids")
+        if found:
+            self._take_station(list(found.values()))
 
-    def _is_telling(self, at: int, known: set[str], rows: int, stations: int) -> bool:
+    def _take_station(self, columns: list[int]) -> None:
+        at = columns[0]
+        names = " and ".join(quoted(self.fields[column]) for column in columns)
+        advice = f"name the station's column, as in --column station={at + 1}"
+        if len(columns) > 1:
+            raise self._notes.error(f"{names} hold the network's ids; {advice}", self._layout.place)
+        if self.fields[at] in self._stations:
+            raise self._notes.error(
+                f"{names} is a station, so this may be no header; {advice}", self._layout.place
+            )
+        self.mapped["station"] = at + 1
+        self._notes.say(f"took station from {names}, which holds the network's ids")
+
+    def _is_telling(self, at: int, known: set[str], rows: int) -> bool:
         """Ratings, flags and versions are small numbers too, so those are stations only on more evidence."""
         if not all(map(is_small_number, known)):
             return True
@@ -187,4 +191,4 @@ class _Choice:
         if _PLACE_NAME.search(plain(self.fields[at])):
             return True
         has_place = self.candidates("client") or self.candidates("station")
-        return not has_place and len(known) > 2 and 2 * len(known) >= min(rows, stations)
+        return not has_place and len(known) > 2 and 2 * len(known) >= min(rows, len(self._stations))

@@ -148,7 +148,10 @@ def _contents_before_sizes(columns: _Columns, at: int) -> int:
 def _starts_with_times(columns: _Columns) -> int:
     if not columns.has_times(0):
         return RULED_OUT
-    return POSSIBLE if columns.has_stations(0) else DISTINCTIVE
+    # Small times may equal the ids of numbered stations. But a station would have several rows.
+    cells = columns.cells[0]
+    ticks = len(set(cells)) > max(3, len(cells) / 2)
+    return POSSIBLE if columns.has_stations(0) and not ticks else DISTINCTIVE
 
 
 def _station_content(columns: _Columns) -> int:
