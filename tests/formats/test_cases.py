@@ -151,6 +151,14 @@ def test_the_traces_options_leave_the_topology_alone(command, tmp_path, trace, f
     assert found["requests"] == 1
 
 
+def test_a_decimal_comma_for_the_trace_leaves_the_points_of_a_csv_topology(command, tmp_path):
+    (tmp_path / "sites").write_text("id,x,y,origin_cost\na,0,0,1.250\n")
+    (tmp_path / "trace").write_text("station\tcontent\tsize\na\tx\t2.000\n")
+    files = "--topology", tmp_path / "sites", "--trace", tmp_path / "trace"
+    found, _ = command("mme-loadgen simulate --json --no-compare --decimal comma", *files)
+    assert found["online"]["total"] == 1.25 * 2000
+
+
 def test_an_option_still_serves_both_files_and_a_files_own_binds(command, tmp_path):
     (tmp_path / "sites").write_bytes(SITES.replace(",", ":").encode("cp850"))
     (tmp_path / "trace").write_bytes("station:content\nKöln:x\nb\n".encode("cp850"))

@@ -20,7 +20,7 @@ _PARTS_SHOWN: Final = 5
 
 @with_groups
 def trace(
-    paths: Annotated[list[Path], typer.Argument(help=_FILES, metavar="FILE...")],
+    paths: Annotated[list[Path], typer.Argument(help=_FILES, metavar="FILE")],
     *,
     topology: Annotated[Path | None, typer.Option(help=_TOPOLOGY, metavar="FILE")] = None,
     as_json: JsonFlag = False,

@@ -33,7 +33,7 @@ def delimited_layout(sample: dict[int, str], pieces: Iterator[Piece], header: He
         lambda at: [row[at] for row in rows()],
         lambda columns: _Splitter(header, columns, notes).cells(pieces),
         f"line {header.line or min(sample)}",
-        "," if header.delimiter == ";" else ".",
+        {",": None, ";": ","}.get(header.delimiter, "."),
     )
 
 

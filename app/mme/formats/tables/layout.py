@@ -33,7 +33,8 @@ class Layout(NamedTuple):
     """Reads the rows, once, given the index of each role's column."""
     place: str | None = None
     """Where the header is, for a message."""
-    usual_decimal: str = "."
+    usual_decimal: str | None = None
+    """The decimal mark to presume. None is a point that the format implies, as JSON does."""
 
 
 class Reading(NamedTuple):

@@ -55,11 +55,12 @@ class Numbers:
     A number such as 1.234 or 1,234 has two readings. The file's other numbers show which mark is decimal.
     """
 
-    def __init__(self, given: str | None, usual: str, notes: Notes, *, shared: bool = False) -> None:
+    def __init__(self, given: str | None, usual: str | None, notes: Notes, *, shared: bool = False) -> None:
         """A mark `given` for several files is `shared`: it only settles what this file leaves open."""
         self._given = None if shared else given
         self._shared = given if shared else None
-        self._usual = self._shared or usual
+        self._implies_points = usual is None
+        self._usual = (self._shared or usual) if usual else "."
         self._notes = notes
         self._proven: set[str] = set()
         self._unlearnt: list[list[str]] = []
@@ -118,7 +119,7 @@ class Numbers:
     def _settle(self, cell: str, mark: str) -> str:
         if self._given or len(self._proven) == 1:
             return self._given or min(self._proven)
-        if self._shared:
+        if self._shared and not (self._implies_points and mark == "."):
             self._notes.say(
                 "applied --decimal to this file too (--for-trace and --for-topology keep it to one)"
             )

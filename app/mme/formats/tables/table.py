@@ -54,7 +54,8 @@ def read_tables(
     tally = Tally(options.skip_bad_rows, notes)
     for section in sections(pieces(text, notes)):
         layout = _find_layout(section, kind, options, notes)
-        layout = layout._replace(name=converted_from or layout.name)
+        if converted_from:
+            layout = layout._replace(name=converted_from, usual_decimal=".")
         yield Table(layout, kind.choose(layout, kind.shapes, notes), options, tally)
 
 
