@@ -27,7 +27,7 @@ from mme.service.storage.log_names import config_log
 #: What took a station down: its status call, missed heartbeats, or the operator.
 Reason = Literal["status", "heartbeat", "drain"]
 
-FINGERPRINT_BYTES: Final = 6
+FINGERPRINT_BYTES: Final = 5
 
 _ADDRESS: Final = "address:"
 # Receipts refer to the topology that they were written under, so one that is replaced is kept under this

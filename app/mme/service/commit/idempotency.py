@@ -15,7 +15,7 @@ from mme.online.tables.id_column import END, IdColumn
 MOVED: Final = b"moved"
 
 #: Receipts and claims keep this much of a call's digest. Those of format 1 keep all of it.
-KEPT_DIGEST_BYTES: Final = 10
+KEPT_DIGEST_BYTES: Final = 6
 DIGEST_BYTES: Final = 16
 _PART_KEY_BYTES: Final = 9
 

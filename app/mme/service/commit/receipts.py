@@ -2,14 +2,15 @@
 
 An hour of receipts can outweigh everything else in the store, so they hold as little as possible:
 
-    10 bytes  the start of the call's digest
-     6 bytes  the number of the commit that has the call
-     1 byte   the kind of the rest, and whether that is compressed
-     the rest
+    6 bytes  the start of the call's digest
+    5 bytes  the number of the commit that has the call
+    5 bytes  the topology's fingerprint, if the call had requests
+    1 byte   the kind of the rest, and whether that is compressed
+    the rest
 
-For requests, the rest is the topology's fingerprint, a small number for each row that gives its source and
-whether it was a hit, and JSON for whatever else cannot be worked out. The repeated call brings the stations,
-so the usual attrition costs follow from the topology. For other calls, the rest is their answers in JSON.
+For requests, the rest is a small number for each row that gives its source and whether it was a hit, and then
+JSON for whatever else cannot be worked out. The repeated call brings the stations, so the usual attrition
+costs follow from the topology. For other calls, the rest is their answers in JSON.
 
 A receipt of format 1 is the whole digest and then a Zstandard frame, whose first byte is no kind.
 """
@@ -32,7 +33,8 @@ from mme.service.commit.idempotency import DIGEST_BYTES, KEPT_DIGEST_BYTES, MOVE
 from mme.service.network_config import FINGERPRINT_BYTES, Topology
 
 _KIND_PLACE: Final = DIGEST_BYTES
-_COMMIT_BYTES: Final = _KIND_PLACE - KEPT_DIGEST_BYTES
+_FINGERPRINT_PLACE: Final = _KIND_PLACE - FINGERPRINT_BYTES
+_COMMIT_BYTES: Final = _FINGERPRINT_PLACE - KEPT_DIGEST_BYTES
 _JSON: Final = 0
 _REQUESTS: Final = 2
 _COMPRESSED: Final = 1
@@ -53,8 +55,7 @@ class RequestReceipts:
     """Writes the receipts of calls whose requests were decided together, for the commit of that number."""
 
     def __init__(self, stations: Numbers, decided: Decided, topology: Topology, commit: int) -> None:
-        self._commit = commit
-        self._fingerprint = topology.fingerprint
+        self._stamp = commit.to_bytes(_COMMIT_BYTES) + topology.fingerprint
         self._codes = (2 * decided.source + decided.hit).astype(_code_type(topology.costs.origin))
         self._unusual = decided.attrition_cost != _usual_costs(topology.costs, stations, decided.source)
         self._any_unusual = np.count_nonzero(self._unusual) > 0
@@ -63,15 +64,18 @@ class RequestReceipts:
         """Return the receipt of a call, whose `own` rows were cut from the whole batch."""
         rows = slice(own.first_row, own.first_row + len(own.source))
         attrition = own.attrition_cost.tolist() if self._any_unusual and self._unusual[rows].any() else None
-        rest = self._fingerprint + self._codes[rows].tobytes()
-        if own.purchases or attrition or own.evict is not None:
+        rest = self._codes[rows].tobytes()
+        if attrition or own.evict is not None:
             rest += orjson.dumps((own.first_row, own.purchases, own.evict, attrition))
-        return _receipt(call, self._commit, _REQUESTS, rest)
+        elif own.purchases:
+            rest += orjson.dumps((own.first_row, own.purchases))
+        return _receipt(call, self._stamp, _REQUESTS, rest)
 
 
 def write_receipt(call: Call, answers: Answers, commit: int) -> bytes:
     """Return the receipt of a call that reports hits or runs a command."""
-    return _receipt(call, commit, _JSON, orjson.dumps(answers) if call.command else b"")
+    stamp = commit.to_bytes(_COMMIT_BYTES) + bytes(FINGERPRINT_BYTES)
+    return _receipt(call, stamp, _JSON, orjson.dumps(answers) if call.command else b"")
 
 
 async def read_receipt(
@@ -87,8 +91,8 @@ async def read_receipt(
     if kind & _COMPRESSED:
         rest = zstandard.decompress(rest)
     if kind & _REQUESTS:
-        topology = await find_topology(rest[:FINGERPRINT_BYTES])
-        return _read_requests(rest[FINGERPRINT_BYTES:], call, topology.costs)
+        topology = await find_topology(receipt[_FINGERPRINT_PLACE:_KIND_PLACE])
+        return _read_requests(rest, call, topology.costs)
     return cast(Answers, orjson.loads(rest)) if rest else no_answers()
 
 
@@ -96,20 +100,21 @@ def commit_of(receipt: bytes) -> int:
     """Return the number of the commit that a receipt was written with, or 0 for format 1 and for `MOVED`."""
     if receipt == MOVED or receipt.startswith(zstandard.FRAME_HEADER, _KIND_PLACE):
         return 0
-    return int.from_bytes(receipt[KEPT_DIGEST_BYTES:_KIND_PLACE])
+    return int.from_bytes(receipt[KEPT_DIGEST_BYTES:_FINGERPRINT_PLACE])
 
 
-def _receipt(call: Call, commit: int, kind: int, rest: bytes) -> bytes:
+def _receipt(call: Call, stamp: bytes, kind: int, rest: bytes) -> bytes:
     if len(rest) > _WORTH_COMPRESSING:
         kind |= _COMPRESSED
         rest = _COMPRESSOR.compress(rest)
-    return b"%b%b%c%b" % (call.digest[:KEPT_DIGEST_BYTES], commit.to_bytes(_COMMIT_BYTES), kind, rest)
+    return b"%b%b%c%b" % (call.digest[:KEPT_DIGEST_BYTES], stamp, kind, rest)
 
 
 def _read_requests(data: bytes, call: Call, costs: CostMatrix) -> Answers:
     codes = np.frombuffer(data, _code_type(costs.origin), len(call.stations))
     source, hit = np.divmod(codes.astype(np.int32), 2)
-    first_row, purchases, evict, attrition = orjson.loads(data[codes.nbytes :] or b"[0, [], null, null]")
+    first_row, purchases, *unusual = orjson.loads(data[codes.nbytes :] or b"[0, []]")
+    evict, attrition = unusual or (None, None)
     if attrition is None:
         attrition = _usual_costs(costs, np.array(costs.numbers(call.stations), np.int32), source)
     columns = source, hit.astype(bool), np.array(attrition)
