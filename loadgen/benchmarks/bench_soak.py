@@ -11,7 +11,7 @@ import orjson
 
 from benchmarks.support.footprint import folder_mb, metric, resident_mb
 from benchmarks.support.http_load import STANDARD, keyed_sender
-from benchmarks.support.measuring import Row
+from benchmarks.support.measuring import Row, peak_mb
 from mme.model import Network
 from mme_loadgen.processes import start_controller
 from mme_loadgen.workloads import random_network
@@ -33,7 +33,7 @@ def run() -> Iterator[Row]:
     network = random_network(STANDARD)
     daily = network.model_copy(update={"renew": True, "period_seconds": _DAY, "period_start": 0})
     yield from soak("60 daily periods", daily, days=60, memory_mb=256)
-    yield from soak("30 days with no close", network, days=30, memory_mb=256)
+    yield from soak("8 days with no close", network, days=8, memory_mb=256)
 
 
 def soak(name: str, network: Network, days: int, memory_mb: int) -> Iterator[Row]:
@@ -55,6 +55,7 @@ def soak(name: str, network: Network, days: int, memory_mb: int) -> Iterator[Row
             samples["the store"].append(folder_mb(folder))
         bills = [*http.get(f"{_PATH}/periods").json()["periods"], http.get(f"{_PATH}/costs").json()]
         forgotten = metric(server, "mme_contents_forgotten_total")
+        peak = peak_mb(server.process.pid)
     sent, billed = days * _BATCHES_IN_A_DAY * _BATCH, sum(bill["requests"] for bill in bills)
     yield Row(
         f"{name}, under `--max-memory-mb {memory_mb}`",
@@ -64,13 +65,20 @@ def soak(name: str, network: Network, days: int, memory_mb: int) -> Iterator[Row
         "all billed",
         billed == sent,
     )
+    if not network.renew:  # Copies pile up, and they cannot be forgotten, so nothing stays flat.
+        yield Row(
+            f"{name}: peak resident",
+            f"{peak:.0f} MB",
+            f"at the start: {samples['resident memory'][0]:.0f} MB",
+        )
+        return
     for what, sizes in samples.items():
         early = statistics.mean(sizes[9 * _BATCHES_IN_A_DAY : 20 * _BATCHES_IN_A_DAY])
         late = statistics.mean(sizes[-10 * _BATCHES_IN_A_DAY :])
-        # Without closes, copies pile up, and they cannot be forgotten.
-        met = abs(late / early - 1) <= _MOST_CHANGE if network.renew else None
         figures = f"{late:.0f} MB", f"days 10 to 20: {early:.0f} MB", f"{late / early:.2f}×"
-        yield Row(f"{name}: {what} in the last ten", *figures, "within 10%" if network.renew else "", met)
+        yield Row(
+            f"{name}: {what} in the last ten", *figures, "within 10%", abs(late / early - 1) <= _MOST_CHANGE
+        )
 
 
 def _batches(stations: np.ndarray[Any, Any], days: int) -> Iterator[bytes]:

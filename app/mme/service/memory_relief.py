@@ -18,7 +18,7 @@ _START: Final = 0.85
 _STOP: Final = 0.65
 # If too little could be forgotten, the next try comes once memory has grown by this share of the limit.
 _RETRY_GROWTH: Final = 0.1
-_SHARE_OF_A_SHARD: Final = (0.25, 0.5)  # how many of its contents go at once, at least and at most
+_SHARE_OF_A_SHARD: Final = (0.3, 0.6)  # how many of its contents go at once, at least and at most
 # A shard that is this much smaller than the largest is not what fills the memory, and keeps its contents.
 _SPARED_BELOW: Final = 0.1
 _WORTH_REPEATING: Final = 0.9  # a shard that shrank to less than this share may have more to forget
@@ -71,8 +71,9 @@ class MemoryRelief:
             size = sizes.get(shard, 0)
             if size > smallest:
                 least, most = _SHARE_OF_A_SHARD
+                share = 2 * excess / size  # a cold content has few cells, and frees half of the average
                 with contextlib.suppress(MmeError):
-                    await self._forget(shards[shard], shard, min(max(least, excess / size), most))
+                    await self._forget(shards[shard], shard, min(max(least, share), most))
             if not 0 < sizes.get(shard, 0) < _WORTH_REPEATING * size:
                 del shards[shard]
         self._least_since = self._used
