@@ -11,7 +11,7 @@ from mme.errors import AwayError, ConflictError, MmeError, NotFoundError, Precon
 from mme.model import Network
 from mme.online import Answers
 from mme.online.warmup import compile_kernels
-from mme.service.bookkeeping import Bookkeeping
+from mme.service.bills.bookkeeping import Bookkeeping
 from mme.service.commit.idempotency import Call
 from mme.service.context import Context
 from mme.service.jobs import Jobs

@@ -14,13 +14,13 @@ from mme.online.periods import TERMS_BYTES
 from mme.online.policies.registry import needs_one_shard
 from mme.online.registration import check_prices
 from mme.online.tables.prices import PriceTable, price_key
+from mme.service.bills.closed_bills import ClosedBills
 from mme.service.commit.call_splitting import CallSplitter, all_done, all_parts, shard_of, split_by_shard
 from mme.service.commit.idempotency import Call
 from mme.service.commit.shard import Attempt, Shard
 from mme.service.context import Context
 from mme.service.network_config import NetworkConfig, Reason, Topology
 from mme.service.stations.order_polling import OrderPolling
-from mme.service.storage.closed_bills import ClosedBills
 
 _T = TypeVar("_T")
 _PRICES_AT_ONCE: Final = 200_000  # some tens of milliseconds

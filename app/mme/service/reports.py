@@ -10,9 +10,9 @@ from pydantic import NonNegativeInt, TypeAdapter
 from mme.errors import NotFoundError, UnavailableError
 from mme.online import ContentTable
 from mme.online.billing import Bill, By
+from mme.service.bills.statement import Statement
 from mme.service.cursors import from_cursor, to_cursor
 from mme.service.live_network import LiveNetwork
-from mme.service.statement import Statement
 
 _PLACE: Final = TypeAdapter(tuple[NonNegativeInt, NonNegativeInt])
 # A page of tables is built while its shard decides nothing, so it has at most this many station entries.

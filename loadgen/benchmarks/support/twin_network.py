@@ -17,9 +17,9 @@ from mme.online.billing import GROUPINGS
 from mme.online.periods import ClosedPeriod
 from mme.online.topology_change import with_topology
 from mme.service import reports
+from mme.service.bills.statement import PAST_GROUPINGS
 from mme.service.commit.idempotency import Call
 from mme.service.controller import Controller
-from mme.service.statement import PAST_GROUPINGS
 
 #: A call that may be sent again and again, to any controller, until it returns.
 Step = Callable[[Controller], Awaitable[None]]

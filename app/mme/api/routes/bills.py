@@ -15,11 +15,11 @@ from mme.errors import InvalidInputError
 from mme.formats.spreadsheet import to_csv
 from mme.model import Charges
 from mme.online.billing import Bill, By
-from mme.service import content_bill, reports
+from mme.service import reports
+from mme.service.bills import closed_bills, content_bill
+from mme.service.bills.statement import Statement
 from mme.service.cursors import page
 from mme.service.live_network import LiveNetwork
-from mme.service.statement import Statement
-from mme.service.storage import closed_bills
 
 router = make_router("Costs")
 

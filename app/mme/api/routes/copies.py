@@ -9,7 +9,7 @@ from typing_extensions import TypedDict
 from mme.api.parameters import Key, Name, TheController, make_router
 from mme.api.replies import Json
 from mme.model.values import Cost, Ids, Model, check_lengths
-from mme.service.commands import count_changed
+from mme.service.commit.commands import count_changed
 from mme.service.commit.idempotency import Call
 
 router = make_router("Copies")

@@ -15,7 +15,7 @@ from mme.online import Answers, Engine
 from mme.online.answers import Decided, no_answers
 from mme.online.tables.id_column import IdColumn, text_of
 from mme.online.tables.state import Numbers
-from mme.service.commands import run_command
+from mme.service.commit.commands import run_command
 from mme.service.commit.idempotency import Call
 from mme.service.commit.receipts import RequestReceipts, read_receipt, write_receipt
 from mme.service.commit.shard import Attempt, Shard

@@ -7,8 +7,8 @@ import numpy as np
 
 from mme.model import Charges
 from mme.online.tables import facts
+from mme.service.bills.statement import PAST_GROUPINGS, Statement, join_bills
 from mme.service.commit.call_splitting import shard_of
-from mme.service.statement import PAST_GROUPINGS, Statement, join_bills
 from mme.service.storage.shard_state import ShardState
 
 

@@ -9,8 +9,8 @@ from mme.online import Engine
 from mme.online.billing import GROUPINGS, load_bill
 from mme.online.orders import Orders
 from mme.online.topology_change import with_topology
+from mme.service.bills.statement import Statement
 from mme.service.network_config import Revision, Topology
-from mme.service.statement import Statement
 from mme.service.stations.order_log import Feed, Feeds
 from mme.service.storage.codec import Record
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from mme.model import Charges
 from mme.online.billing import Accounts, Bill
-from mme.service.statement import Statement, join_bills
+from mme.service.bills.statement import Statement, join_bills
 
 #: A row's id and its number of requests.
 Heading = tuple[str, int]

@@ -14,10 +14,10 @@ from typing import Final, Self
 from mme.errors import AwayError, ConflictError
 from mme.model import Charges
 from mme.online.billing import Bill, By, dump_bill, load_bill
+from mme.service.bills.statement import PAST_GROUPINGS, Statement, join_bills
 from mme.service.commit.shard import Shard
 from mme.service.context import Context
 from mme.service.network_config import NetworkConfig
-from mme.service.statement import PAST_GROUPINGS, Statement, join_bills
 from mme.service.storage.codec import Record, decode, encode
 from mme.service.storage.log_names import bill_log, details_log
 from mme.store import ABSENT
