@@ -152,6 +152,21 @@ def test_a_full_station_leaves_a_content_to_its_neighbour(example):
     assert comparison.non_collaborative.charges.total == 10 + 4 * 6
 
 
+def test_a_search_that_is_cut_off_has_not_stalled(monkeypatch):
+    monkeypatch.setattr("mme.offline.pool.schedule._SECONDS_BETWEEN_BOUNDS", 0)
+    stop, seen = threading.Event(), []
+
+    def on_bounds(lower, upper):
+        seen.append(upper)
+        if upper < seen[0]:
+            stop.set()
+
+    case = zipf_case(10, 300, 3000, capacity=47)
+    solution = solve(*case, gap=0, on_bounds=on_bounds, stop=stop)
+    check_plan(*case, solution)
+    assert (solution.status, solution.charges.total < seen[0]) == ("time_limit", True)
+
+
 def test_a_worker_finds_the_same_plan():
     case = zipf_case(5, 300, 3000, capacity=100)
     assert list(solve(*case, cancel=threading.Event()).plan) == list(solve(*case).plan)

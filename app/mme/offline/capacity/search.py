@@ -58,7 +58,10 @@ class CapacitySearch:
             reached = self._call_highs(MOST_ARCS)
             if self._problem.has_deadline and not reached:
                 self._rounds(until_fruitless=False)
-        self._announce("closed" if reached or self._within(self._gap) else "stalled")
+        if reached or self._within(self._gap):
+            self._announce("closed")
+        elif not self._stop():
+            self._announce("stalled")
 
     def _within(self, gap: float) -> bool:
         return self._upper <= self._lower * (1 + gap)
