@@ -17,11 +17,12 @@ from mme.service.context import Context
 from mme.service.jobs import Jobs
 from mme.service.live_network import LiveNetwork, shards_for
 from mme.service.memory_relief import MemoryRelief
-from mme.service.network_config import GoneError, Topology, matrix_bytes
+from mme.service.network_config import GoneError
 from mme.service.network_gauges import update_gauges
 from mme.service.stations.heartbeats import Heartbeats
 from mme.service.storage.catalog import Catalog
 from mme.service.storage.codec import Record
+from mme.service.topology import Topology, matrix_bytes
 from mme.settings import Settings
 from mme.store import Memos, Store
 

@@ -19,8 +19,9 @@ from mme.service.commit.call_splitting import CallSplitter, all_done, all_parts,
 from mme.service.commit.idempotency import Call
 from mme.service.commit.shard import Attempt, Shard
 from mme.service.context import Context
-from mme.service.network_config import NetworkConfig, Reason, Topology
+from mme.service.network_config import NetworkConfig, Reason
 from mme.service.stations.order_polling import OrderPolling
+from mme.service.topology import Topology
 
 _T = TypeVar("_T")
 _PRICES_AT_ONCE: Final = 200_000  # some tens of milliseconds

@@ -5,8 +5,6 @@ answered. A replica that decides on older knowledge fails the shard's version ch
 """
 
 import asyncio
-import functools
-import hashlib
 import logging
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -16,13 +14,11 @@ from typing import Any, Final, Literal
 import zstandard
 
 from mme.errors import AwayError, ConflictError, InvalidInputError, NotFoundError, PreconditionError
-from mme.model import CostMatrix, Network
-from mme.online.policies.registry import kernel_of
-from mme.online.tables.id_index import StationIndex
 from mme.service.context import Context
 from mme.service.storage.codec import Record
 from mme.service.storage.journal import Document
 from mme.service.storage.log_names import config_log
+from mme.service.topology import Topology, fingerprint_of, matrix_bytes
 
 #: What took a station down: its status call, missed heartbeats, or the operator.
 Reason = Literal["status", "heartbeat", "drain"]
@@ -43,42 +39,6 @@ class GoneError(NotFoundError):
 
     def __init__(self) -> None:
         super().__init__("the network has been deleted")
-
-
-@dataclass(frozen=True)
-class Topology:
-    """A network with its cost matrix."""
-
-    text: str
-    """The network as JSON, in one spelling, so that equal networks have equal texts."""
-    network: Network
-    costs: CostMatrix
-
-    @classmethod
-    def build(cls, network: Network, text: str | None = None) -> "Topology":
-        """Work out the cost matrix. Raises `InvalidInputError` if the network cannot be run."""
-        kernel_of(network)
-        return cls(text or network.model_dump_json(), network, CostMatrix(network))
-
-    @classmethod
-    def parse(cls, text: str) -> "Topology":
-        """The topology with that `text`."""
-        return cls.build(Network.model_validate_json(text), text)
-
-    @functools.cached_property
-    def stations(self) -> StationIndex:
-        """A fast way from stations' ids to their numbers."""
-        return StationIndex(self.costs)
-
-    @functools.cached_property
-    def fingerprint(self) -> bytes:
-        """A short name for this topology, by which receipts refer to it."""
-        return _fingerprint(self.text)
-
-
-def matrix_bytes(network: Network) -> int:
-    """The memory of a topology: its matrix, and the objects that describe it."""
-    return 8 * len(network.stations) ** 2 + 1000 * (len(network.stations) + len(network.links))
 
 
 @dataclass(frozen=True)
@@ -175,7 +135,7 @@ class NetworkConfig:
 
     async def former_topology(self, fingerprint: bytes) -> Topology:
         """The topology that a receipt refers to. Raises `ConflictError` if the store has lost it."""
-        if _fingerprint((await self.sync()).network) == fingerprint:
+        if fingerprint_of((await self.sync()).network) == fingerprint:
             return await self.topology()
         if not (former := self.values.get(_FORMER + fingerprint.hex())):
             raise ConflictError(
@@ -332,7 +292,7 @@ class NetworkConfig:
         expired = [key for key in self.values if key.startswith(_FORMER) and self.values[key]["until"] < now]
         until = now + self._context.settings.idempotency_ttl + _FORMER_MARGIN_SECONDS
         former = {"text": zstandard.compress(text.encode()), "until": until}
-        return dict.fromkeys(expired) | {_FORMER + _fingerprint(text).hex(): former}
+        return dict.fromkeys(expired) | {_FORMER + fingerprint_of(text).hex(): former}
 
     def _is_recent(self, moment: float) -> bool:
         """Whether an idempotency key that was used then still counts."""
@@ -341,10 +301,6 @@ class NetworkConfig:
     def _remember(self, topology: Topology) -> None:
         self._topology = topology
         self.count_memory(self, matrix_bytes(topology.network))
-
-
-def _fingerprint(text: str) -> bytes:
-    return hashlib.sha256(text.encode()).digest()[:FINGERPRINT_BYTES]
 
 
 def _only(values: Mapping[str, Any], keys: Collection[str]) -> dict[str, Any]:

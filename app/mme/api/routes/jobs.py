@@ -19,7 +19,7 @@ from mme.offline.comparison import comparison_document
 from mme.service import reports
 from mme.service.controller import Controller
 from mme.service.jobs import UNFINISHED, JobDocument, Status, Work
-from mme.service.network_config import matrix_bytes
+from mme.service.topology import matrix_bytes
 
 router = make_router("Jobs", "/v1")
 

@@ -12,8 +12,8 @@ from mme.online import Engine
 from mme.online.billing import Accounts, Bill, By, add_up
 from mme.online.periods import ClosedPeriod
 from mme.online.policies.registry import kernel_of
-from mme.service.network_config import Topology
 from mme.service.storage.codec import Record, decode, encode_in_steps
+from mme.service.topology import Topology
 
 #: A closed period keeps these rows for good. Those by content would grow without bound.
 PAST_GROUPINGS: Final[tuple[By, ...]] = ("provider", "station")

@@ -20,7 +20,8 @@ from mme.service.commit.idempotency import Call
 from mme.service.commit.receipts import RequestReceipts, read_receipt, write_receipt
 from mme.service.commit.shard import Attempt, Shard
 from mme.service.context import Context
-from mme.service.network_config import NetworkConfig, Topology
+from mme.service.network_config import NetworkConfig
+from mme.service.topology import Topology
 
 # A group of fewer calls than this costs more than it gains by overlapping with another.
 _WORTH_HALVING: Final = 16

@@ -30,7 +30,7 @@ from mme.online import Answers
 from mme.online.answers import Decided, distances, no_answers
 from mme.online.tables.state import Numbers
 from mme.service.commit.idempotency import DIGEST_BYTES, KEPT_DIGEST_BYTES, MOVED, Call, check_same_body
-from mme.service.network_config import FINGERPRINT_BYTES, Topology
+from mme.service.topology import FINGERPRINT_BYTES, Topology
 
 _KIND_PLACE: Final = DIGEST_BYTES
 _FINGERPRINT_PLACE: Final = _KIND_PLACE - FINGERPRINT_BYTES

@@ -10,9 +10,10 @@ from mme.online.billing import GROUPINGS, load_bill
 from mme.online.orders import Orders
 from mme.online.topology_change import with_topology
 from mme.service.bills.statement import Statement
-from mme.service.network_config import Revision, Topology
+from mme.service.network_config import Revision
 from mme.service.stations.order_log import Feed, Feeds
 from mme.service.storage.codec import Record
+from mme.service.topology import Topology
 
 
 @dataclass
