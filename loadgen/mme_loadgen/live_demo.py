@@ -33,7 +33,7 @@ def live_workload() -> tuple[Network, Trace]:
     trace = zipf_trace(_SCENARIO)
     sized = zip(trace.contents, trace.size.tolist(), strict=True)
     trace = replace(trace, contents=[f"{content}@{size:.0f}B" for content, size in sized])
-    unattended = {"policy": "forecast", "measured": True, "renew": True, "period_seconds": PERIOD_SECONDS}
+    unattended = {"policy": "value", "measured": True, "renew": True, "period_seconds": PERIOD_SECONDS}
     return with_capacity(random_network(_SCENARIO), trace, _CAPACITY).model_copy(update=unattended), trace
 
 
@@ -56,7 +56,9 @@ async def keep_busy(controller: str, name: str, stations_url: str) -> None:
                 await asyncio.sleep(_LOOK_SECONDS)
                 # The optimum stays with the bill, where the dashboard finds it.
                 if (closed := (await client.costs(name))["period"] - 1) > compared:
-                    await client.start_compare(name, period=closed, plans=False)
+                    await client.start_compare(
+                        name, period=closed, plans=False, time_limit=PERIOD_SECONDS / 4
+                    )
                     compared = closed
         playing.result()
     finally:

@@ -1,9 +1,9 @@
 import pytest
 
-from tests.stations.rig import KINDS, Rig
+from tests.stations.rig import KINDS, SLOW_KINDS, Rig
 
 
-@pytest.fixture(params=["run", pytest.param("nginx", marks=pytest.mark.walkthrough)])
+@pytest.fixture(params=SLOW_KINDS)
 def rig(request, url, tmp_path):
     """A network of this test's own, whose stations are of each kind in turn."""
     with Rig(url, tmp_path / "cache", request.param) as made:

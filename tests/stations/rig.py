@@ -21,6 +21,8 @@ from tests.waiting import wait_until
 
 TOKEN = "the-stations-secret"
 KINDS = ["run", "nginx"]
+#: For tests that start processes of their own.
+SLOW_KINDS = ["run", pytest.param("nginx", marks=pytest.mark.walkthrough)]
 
 #: Every link costs 1 and the origin 10. A copy costs 5, so the first station to ask for a content gets one,
 #: and another gets one with its sixth request. `d` cannot cache, and is nearest to `a`.

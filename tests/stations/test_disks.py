@@ -10,7 +10,7 @@ import pytest
 
 from mme_client import calls
 from mme_station.storage.folder import digest
-from tests.stations.rig import KINDS, Rig, body, files, shelf
+from tests.stations.rig import SLOW_KINDS, Rig, body, files, shelf
 from tests.waiting import wait_until
 
 MB = 10**6
@@ -122,7 +122,7 @@ def test_renewed_copies_move_no_bytes_even_at_a_station_that_was_away(rig):
     ]
 
 
-@pytest.fixture(params=KINDS)
+@pytest.fixture(params=SLOW_KINDS)
 def small_disk(request, url, tmp_path):
     """Stations on a file system of 20 MB."""
     mount = ["mount", "-t", "tmpfs", "-o", f"size={20 * MB}", "none", tmp_path]

@@ -83,6 +83,16 @@ def test_a_401_is_passed_on(rig):
         assert (reply.status_code, reply.headers["WWW-Authenticate"]) == (401, 'Basic realm="x"')
 
 
+def test_one_users_403_costs_no_copy_and_everybodys_does(rig):
+    rig.origin.scripts["/base/guarded"] = lambda asked: asked.reply(b"", 403 if asked.headers["Odd"] else 200)
+    hold(rig, "guarded")
+    assert rig.ask("a", "guarded", Odd="yes", Cache_Control="no-cache").status_code == 403
+    assert own_status(rig.ask("a", "guarded")) == '"a"; hit'
+    rig.publish("forbidden", b"", 403)
+    assert rig.ask("a", "forbidden").status_code == 403
+    wait_until(lambda: rig.holders("forbidden") == [])
+
+
 def test_a_stale_copy_is_replaced_at_no_new_caching_cost(rig):
     rig.publish("live.m3u8", b"first", Cache_Control="max-age=1")
     hold(rig, "live.m3u8")

@@ -21,6 +21,7 @@ _LONGEST: Final = 2**31
 _STORED_BY_DEFAULT: Final = frozenset({200, 203, 204, 301, 308})
 #: These answer the conditions, the range or the moment of one request, and say nothing of the content.
 _OF_ONE_REQUEST: Final = frozenset({206, 304, 408, 412, 416, 429})
+_ERRORS_OF_THE_CONTENT: Final = frozenset({401, 404, 410})
 _NEVER_STALE: Final = frozenset({"must-revalidate", "proxy-revalidate", "no-cache", "s-maxage"})
 #: Origins build links from these without naming them in `Vary`, so one user could spoil everybody's copy.
 _FORWARDING: Final = ("Forwarded", "X-Forwarded-Host", "X-Forwarded-Proto", "X-Original-URL", "X-Rewrite-URL")
@@ -50,6 +51,11 @@ def is_personal(headers: Headers) -> bool:
     if "private" in said or "no-store" in said or "Set-Cookie" in headers:
         return True
     return "Vary" in headers and not {"*", "cookie"}.isdisjoint(members(joined(headers, "Vary")))
+
+
+def is_lasting_refusal(status: int) -> bool:
+    """Say whether the same request would get the same error again."""
+    return 400 <= status < 500 and status not in _OF_ONE_REQUEST
 
 
 def _stated_lifetime(headers: Headers, received: float) -> float | None:
@@ -187,7 +193,9 @@ class CacheRules:
         understood = status in _STORED_BY_DEFAULT or "must-understand" not in directives(headers)
         if useful and understood and not is_personal(headers):
             return True
-        return None if status >= 500 or "Cookie" in asked else False
+        # One user's odd request can earn a 400 or a 403, which must not cost everybody their copies.
+        is_about_content = status < 400 or status in _ERRORS_OF_THE_CONTENT
+        return False if is_about_content and "Cookie" not in asked else None
 
     def may_use(self, stored: Stored, request: Request, arrived: float, now: float) -> bool:
         """Say whether a stored response may answer a request without asking the origin (section 4).

@@ -8,7 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Final, NamedTuple
 
 from mme_station.control.findings import Findings
-from mme_station.http.caching import CacheRules, Stored, directives, is_personal, whole_request
+from mme_station.http.caching import (
+    CacheRules,
+    Stored,
+    directives,
+    is_lasting_refusal,
+    is_personal,
+    whole_request,
+)
 from mme_station.http.conditions import narrow
 from mme_station.http.messages import Body, OriginError, Request, Response, SourceError, joined
 from mme_station.sources import ORIGIN
@@ -125,6 +132,8 @@ class Cache:
             found = await self._lead(holding, whole_request(request, gzip=False), None)
             found.body.close()
             if isinstance(found, Response):
+                if is_lasting_refusal(found.status) and self.held.get(content) is holding:
+                    await self.refuse(content)
                 raise SourceError(f"the {found.source} answered {found.status}, which cannot be kept")
         if holding.fill:
             await holding.fill.finish()
