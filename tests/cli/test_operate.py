@@ -119,6 +119,7 @@ def test_preheat_takes_a_table_or_a_plan_and_purge_drops_the_copies(mme, client,
     assert mme("preheat", tmp_path / "plan.json", "--json").json() == {"ordered": 1}
     assert client.content("default", "v")["holders"] == ["c"]
     assert "Planned 24.000 of caching, for renewed and preheated copies" in lines(mme("bill"))
+    assert "Planned 24.000 of the online cost, which no guarantee covers" in lines(mme("compare"))
 
 
 def test_purge_can_forget_a_contents_terms(mme, client):

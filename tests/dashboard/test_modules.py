@@ -61,6 +61,8 @@ def test_a_lost_guarantee_is_not_blamed_on_a_policy_that_has_one(run):
     result = dict.fromkeys(("online", "offline", "non_collaborative"), plan)
     result |= {"ratio": 1, "ratio_bounds": [1, 1], "guarantee": None}
     assert "after a failure" in run("board/comparison_text.verdict", result, {"name": "p", "guarantee": True})
+    with_planned = run("board/comparison_text.verdict", result | {"guarantee": 9}, {"guarantee": True}, 5)
+    assert with_planned.endswith("at most 9.00× the optimum, not counting planned copies.")
 
 
 @pytest.mark.parametrize(

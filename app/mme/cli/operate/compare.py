@@ -30,20 +30,26 @@ def compare(
 
     The controller does the search. Ctrl-C ends it, and prints the result so far.
     """
-    from mme.cli.tables import comparison_facts, cost_table, counted, print_table
+    from mme.cli.tables import comparison_facts, cost_table, counted, places, print_table
     from mme_client.wire import present
 
     options: dict[str, Any] = present(time_limit=time_limit, gap=gap)
     with remote.connect() as client:
         job = client.start_compare(remote.network, period=period, plans=as_json, **options)
         result = _follow(client, job)
+        planned = client.costs(remote.network, period=result["period"])["planned"]
     if as_json:
         print_json(result)
     else:
         title = f"{counted(result['requests'], 'request')} in period {result['period']} of {remote.network!r}"
         if result["left_out"]:
             title += f", without {result['left_out']:,} for contents that were forgotten"
-        print_table(cost_table(result), title, comparison_facts(result))
+        facts = list(comparison_facts(result))
+        if planned:
+            facts.append(
+                ("Planned", f"{planned:,.{places(planned)}f} of the online cost, which no guarantee covers")
+            )
+        print_table(cost_table(result), title, facts)
 
 
 def _follow(client: "Client", job: "Job") -> Any:

@@ -47,7 +47,7 @@ export function openBoard({ ui, network, etag, policy, mayWrite, signal }) {
       periods.noteOpenPeriod(period);
       render();
     }
-    comparison.noteRequests(bill.requests);
+    comparison.noteBill(bill);
   }
 
   function choose(id) {

@@ -17,7 +17,7 @@ export class Comparison {
   #period = null;
   #result = null;
   #plans = null;
-  #requests = 0;
+  #bill = { requests: 0, planned: 0 };
 
   constructor(board, onResult) {
     this.#board = board;
@@ -34,12 +34,12 @@ export class Comparison {
     this.#board.ui.result.hidden = true;
   }
 
-  noteRequests(requests) {
-    this.#requests = requests;
+  noteBill(bill) {
+    this.#bill = bill;
     if (!this.#result) return;
     const leftOut = this.#result.left_out;
     const covered = this.#result.requests + leftOut;
-    const since = requests - covered;
+    const since = bill.requests - covered;
     const forgotten = leftOut
       ? ` Of these, ${count(leftOut)} were for contents that have been forgotten, and are left out on both sides.`
       : "";
@@ -82,7 +82,7 @@ export class Comparison {
   /** Whether the plans are small enough to fetch. They list no more sources than there were requests. */
   async #plansFit() {
     const { network, path, signal } = this.#board;
-    if (this.#requests <= MOST_PLANNED_SOURCES) return true;
+    if (this.#bill.requests <= MOST_PLANNED_SOURCES) return true;
     const limit = Math.ceil(MOST_PLANNED_SOURCES / Math.max(network.stations.length, 20));
     return (await call(`${path}/costs?by=content&limit=${limit}`, signal)).cursor === null;
   }
@@ -113,8 +113,8 @@ export class Comparison {
     this.#plans = contents && new Map(contents.map((plan) => [plan.id, plan.holders]));
     ui.result.hidden = false;
     show(ui.plans, planCards(result));
-    show(ui.verdict, verdict(result, policy));
-    this.noteRequests(this.#requests);
+    show(ui.verdict, verdict(result, policy, this.#bill.planned));
+    this.noteBill(this.#bill);
     this.#onResult();
   }
 

@@ -27,9 +27,11 @@ export function planCards({ online, offline, non_collaborative: alone }) {
   });
 }
 
-/** `policy` is the entry of the network's policy in `GET /v1/policies`. */
-export const verdict = (result, policy) =>
-  [againstOptimum(result), againstAlone(result), promise(result.guarantee, policy)].filter(Boolean).join(" ");
+/** `policy` is the network's entry in `GET /v1/policies`, and `planned` that part of the period's bill. */
+export const verdict = (result, policy, planned) =>
+  [againstOptimum(result), againstAlone(result), promise(result.guarantee, policy, planned)]
+    .filter(Boolean)
+    .join(" ");
 
 function againstOptimum({ offline, ratio, ratio_bounds: [least, most] }) {
   if (offline.status === "optimal") {
@@ -51,8 +53,9 @@ function againstAlone({ online, non_collaborative: alone }) {
   return `It paid ${size} the best plan without collaboration.`;
 }
 
-function promise(guarantee, policy) {
-  if (guarantee !== null) return `The guarantee is at most ${times(guarantee, "ceil")} the optimum.`;
+function promise(guarantee, policy, planned) {
+  const apart = planned ? ", not counting planned copies" : "";
+  if (guarantee !== null) return `The guarantee is at most ${times(guarantee, "ceil")} the optimum${apart}.`;
   if (!policy.guarantee) return `No guarantee applies here to the policy ${policy.name}.`;
   return "No guarantee applies, after a failure, a purge, an eviction or a change of topology in this period.";
 }
