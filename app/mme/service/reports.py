@@ -1,6 +1,5 @@
 """Reading a network: its contents' tables, and its periods."""
 
-import asyncio
 import contextlib
 from collections.abc import Iterable
 from typing import Final
@@ -39,10 +38,10 @@ async def statement(network: LiveNetwork, period: int | None = None) -> Statemen
             raise NotFoundError(f"period: there is no period {period} yet; the open one is {present}")
         if period is not None and period < present:
             return await network.closed_bills.statement(period)
-        parts = []
-        for shard in network.shards:
-            async with shard.reading() as state:
-                parts.append(await asyncio.to_thread(Statement.of_open, state.engine, state.topology))
+        parts = [
+            await shard.copy(lambda state: Statement.of_open(state.engine, state.topology))
+            for shard in network.shards
+        ]
         # Otherwise a change of topology or a close came between two shards.
         if {(part.topology.text, part.period) for part in parts} == {(parts[0].topology.text, present)}:
             return Statement.join(parts)

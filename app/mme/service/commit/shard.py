@@ -7,6 +7,8 @@ from collections.abc import AsyncIterator, Callable, Collection, Mapping, Sequen
 from dataclasses import dataclass, field
 from typing import Final, TypeVar
 
+import numpy as np
+
 from mme.errors import MmeError, UnavailableError
 from mme.online import Engine
 from mme.service.context import Context
@@ -20,6 +22,7 @@ from mme.store import Memos, Tail
 _T = TypeVar("_T")
 # Rows times stations. Beyond some tens of milliseconds, work goes to a thread, so that other calls go on.
 _MOST_WORK_ON_THE_LOOP: Final = 20_000_000
+_WORTH_WARMING_BYTES: Final = 2**24
 
 
 @dataclass
@@ -79,6 +82,12 @@ class Shard:
         """Read what other replicas have written, and adopt the newest configuration."""
         async with self.reading():
             pass
+
+    async def copy(self, take: Callable[[ShardState], _T]) -> _T:
+        """Return `take(state)`, which copies the tables on a thread while decisions wait."""
+        await self._warm_memory()
+        async with self.reading() as state:
+            return await asyncio.to_thread(take, state)
 
     def compact_soon(self) -> None:
         """Rewrite the log as one image in the background. Only taking the snapshot holds up decisions."""
@@ -145,6 +154,7 @@ class Shard:
     async def _compact(self) -> None:
         try:
             while self._compaction_wanted:
+                await self._warm_memory()
                 async with self._lock:
                     self._compaction_wanted = False
                     if not self._journal.followed:
@@ -154,6 +164,16 @@ class Shard:
                     self._context.metrics.compactions.inc()
         finally:
             self._compacting = False
+
+    async def _warm_memory(self) -> None:
+        """Write to as much memory as a copy of the tables needs, and free it again.
+
+        On a virtual machine, the first write to memory that has long been free takes up to ten times as long
+        as the copy does. This way that time passes before the lock is taken.
+        """
+        size = self.state.engine.tables.cells.nbytes if hasattr(self, "state") else 0
+        if size > _WORTH_WARMING_BYTES:
+            await asyncio.to_thread(lambda: np.ones(size * 3 // 2, np.uint8).size)
 
     async def _prepare(self) -> None:
         if await self._journal.prepare(self._take):
