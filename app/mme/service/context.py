@@ -15,6 +15,8 @@ from mme.store import Store
 from mme.store.memory import MemoryStore
 
 _WORTH_RETURNING: Final = 4 * 2**20  # bytes
+# A call or a round of upkeep that is under way may still refer to what was freed, so one try is not enough.
+_COLLECTIONS: Final = 2
 
 
 class Context:
@@ -32,6 +34,7 @@ class Context:
         #: The part of that which is only held for a while, through `reserve`.
         self.memory_reserved = 0
         self._memory_peak = 0
+        self._collections_due = 0
         self.stopping = False
         self._background: set[asyncio.Task[None]] = set()
         self.queued_calls = self.queued_rows = self.long_polls = 0
@@ -82,6 +85,9 @@ class Context:
         """If much has been freed, collect it and give its pages to the system, which glibc rarely does."""
         if self._memory_peak - self.memory_used >= _WORTH_RETURNING:
             self._memory_peak = self.memory_used
+            self._collections_due = _COLLECTIONS
+        if self._collections_due:
+            self._collections_due -= 1
             gc.collect()
             if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
                 trim(0)

@@ -214,8 +214,11 @@ class Controller:
         for name, network in (await self.networks()).items():
             try:
                 await network.sync()
-            except MmeError as error:  # the others can still be served, and this one deleted
-                _log.error("a network cannot be loaded", extra={"network": name, "cause": str(error)})
+            except Exception as error:  # the others can still be served, and this one deleted
+                fields = {"network": name, "cause": str(error)}
+                _log.error(
+                    "a network cannot be loaded", extra=fields, exc_info=not isinstance(error, MmeError)
+                )
                 whole = False
         if whole:
             await self._catalog.plant_witnesses()

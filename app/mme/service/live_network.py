@@ -165,12 +165,13 @@ class LiveNetwork:
             if due:
                 await shard.transact(close)
 
-    async def used(self) -> dict[str, Decimal]:
-        """The total size of each station's copies."""
+    async def used(self, stations: Sequence[str] | None = None) -> dict[str, Decimal]:
+        """The total size of the copies at each of those stations, or at all. Unknown ones are left out."""
         totals: dict[str, Decimal] = {}
         for shard in self.shards:
             async with shard.reading() as state:
-                for station, size in state.engine.used().items():
+                known = stations and [station for station in stations if station in state.engine.costs.index]
+                for station, size in state.engine.used(known).items():
                     totals[station] = EXACT.add(totals.get(station, ZERO), size)
         return totals
 

@@ -162,7 +162,7 @@ async def _with_disks(network: LiveNetwork, stations: list[str]) -> list[Station
     capacities = {
         station.id: station.capacity for station in (await network.config.topology()).network.stations
     }
-    used = await network.used()
+    used = await network.used(stations if len(stations) == 1 else None)
     return [
         StationWithDisk(**each, capacity=capacities.get(each["id"]), used=float(used.get(each["id"], 0)))
         for each in documents

@@ -5,7 +5,7 @@ import time
 import weakref
 from typing import Final
 
-from mme.errors import NotFoundError, UnavailableError
+from mme.errors import MmeError, NotFoundError
 from mme.service.live_network import LiveNetwork
 from mme.service.storage.catalog import Catalog
 
@@ -23,7 +23,7 @@ class Bookkeeping:
         self._next_try: weakref.WeakKeyDictionary[LiveNetwork, float] = weakref.WeakKeyDictionary()
 
     async def attend(self, network: LiveNetwork) -> None:
-        """Do what is due. Trouble in the store is logged, so that it does not hold up other networks."""
+        """Do what is due. A failure is logged, so that it does not hold up other networks."""
         started = time.monotonic()
         if started < self._next_try.get(network, 0):
             return
@@ -34,10 +34,14 @@ class Bookkeeping:
                 await network.closed_bills.file(self._catalog.check_whole)
         except NotFoundError:
             pass  # it has just been deleted
-        except UnavailableError as error:
+        except Exception as error:
             if network not in self._next_try:
                 fields = {"network": network.config.name, "cause": str(error)}
-                _log.warning("a period cannot be closed or filed yet", extra=fields)
+                _log.warning(
+                    "a period cannot be closed or filed yet",
+                    extra=fields,
+                    exc_info=not isinstance(error, MmeError),
+                )
             self._next_try[network] = started + _PAUSE_FACTOR * (time.monotonic() - started)
         else:
             self._next_try.pop(network, None)
