@@ -23,7 +23,7 @@ async def open_period(network: LiveNetwork) -> int:
     await network.sync()
     with contextlib.suppress(UnavailableError):  # a store that is full can still be read
         await network.close_if_due()
-    return min(shard.state.engine.period for shard in network.shards)
+    return min(shard.state.period for shard in network.shards)
 
 
 async def statement(network: LiveNetwork, period: int | None = None) -> Statement:

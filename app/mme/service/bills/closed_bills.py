@@ -71,7 +71,7 @@ class ClosedBills:
     def unfiled(self) -> list[int]:
         """The periods that every shard has closed, and of which a shard still holds its part."""
         states = [shard.state for shard in self._shards]
-        first_open = min(state.engine.period for state in states)
+        first_open = min(state.period for state in states)
         return sorted({period for state in states for period in state.unfiled if period < first_open})
 
     async def bill(self, period: int) -> ClosedBill:
@@ -161,7 +161,7 @@ class ClosedBills:
         kept = self._context.settings.detailed_periods
         if period > kept:
             await store.delete(details_log(uid, period - kept))
-        if statement.detailed and period >= self._shards[0].state.engine.period - kept:
+        if statement.detailed and period >= self._shards[0].state.period - kept:
             await self._replace(details_log(uid, period), await asyncio.to_thread(statement.to_bytes))
         await self._replace(bill_log(uid, period), bill.to_bytes())
 

@@ -34,6 +34,8 @@ class ShardState:
     """For each close in the configuration that has been adopted, the period that it ended."""
     commits: int = 0
     """How many records of changes it has had. A receipt names the one that it was written with."""
+    period: int = 1
+    """The open period, as committed. The engine's may be ahead of it during a transaction."""
     _adopted: Record = field(default_factory=dict)
     """What `adopt` adds to the record of the open transaction."""
     _events_before: dict[str, int] = field(default_factory=dict)
@@ -54,6 +56,7 @@ class ShardState:
             return state
         state.engine.apply(image["tables"])
         state.unfiled = {each["period"]: Statement.from_record(each, topology) for each in image["unfiled"]}
+        state.period = state.engine.period
         state.closed_on_request = image["closed_on_request"]
         return state
 
@@ -113,9 +116,9 @@ class ShardState:
             self.engine.apply(changes["tables"])
             return self._take(changes)
         # In format 1 the tables do not say which period is open, and an order without a source is a drop.
-        period, orders = self.engine.period, Orders()
         self.engine.apply(changes["tables"])
-        self.engine.period = period
+        self.engine.period = self.period
+        orders = Orders()
         for station, content, fill_from in rows:
             orders.add("cache" if fill_from else "drop", station, content, fill_from)
         return self._take(changes | {"orders": vars(orders)})
@@ -158,6 +161,7 @@ class ShardState:
         """Bring all but the engine up to date with a transaction."""
         self.revision = changes["revision"]
         self.commits += 1
+        self.period = self.engine.period
         empties_caches = self._empties_caches()
         for period in self.engine.take_closed():
             self.unfiled[period.period] = Statement.of_closed(period, self.topology, changes["time"])
@@ -188,4 +192,4 @@ class ShardState:
         self.closed_on_request = list(self.unfiled)
         engine.apply(image["tables"])
         engine.carried = {by: load_bill(rows) for by, rows in image["carried"].items()}
-        engine.period = len(self.unfiled) + 1
+        self.period = engine.period = len(self.unfiled) + 1
