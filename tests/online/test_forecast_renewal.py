@@ -185,6 +185,14 @@ def test_old_contents_fade_out_of_the_history():
     assert "10/19" not in engine.tables.ids
 
 
+def test_a_flood_of_contents_is_not_remembered_but_the_busier_ones_are():
+    engine = line()
+    play(engine, 0, [("a", f"once{n}") for n in range(100_001)] + [("a", "twice")] * 2)
+    begin(engine, 1)
+    assert "twice" in engine.tables.ids
+    assert len(engine.tables.ids) < 10
+
+
 def test_a_close_after_everything_was_forgotten():
     engine = line()
     for day in range(3):
@@ -278,6 +286,7 @@ def test_the_papers_scenario():
     [
         (TAIL, 0.95),
         (replace(TAIL, shifts=4), 1.01),
+        (replace(TAIL, shifts=12, zipf=1.2), 1.02),
         (replace(PAPER, shifts=4), 1),
         (replace(PAPER, shifts=4, cost_per_km=2), 1.01),
     ],

@@ -9,6 +9,7 @@ from mme.online.policies.forecast import history, planning
 from mme.online.policies.forecast.history import FACTORS, GROUPS, KINDS, LEVELS
 from mme.online.policies.forecast.keeping import copies_to_keep
 from mme.online.policies.renewal import Carryover, Ending
+from mme.online.tables.state import Records
 from mme.online.tables.tables import Tables
 
 # These are tuned. docs/forecast.md says on what.
@@ -20,6 +21,7 @@ _NEIGHBOUR: Final = 0.7  # This part of a group's guess is what the group below 
 _GUESS: Final = 3.0  # That guess weighs as much as this many contents.
 _GUESSED_TRIALS: Final = 10.0  # The guess for a survival weighs as much as this many trials.
 
+_MOST_CELLS: Final = 100_000  # This bounds the history of contents without a copy, which a close must move.
 _ROUNDS: Final = 20  # The estimate of the factors is improved this many times.
 _GRAIN: Final = 256  # History is rounded to parts this fine, so that its sums are exact in any order.
 _LEAST_HISTORY: Final = np.concatenate([2.0 ** np.arange(-0.25, 2, 0.5), 2.0 ** np.arange(2.5, 11)])
@@ -35,11 +37,10 @@ def carry_over(tables: Tables, ending: Ending) -> Carryover:
 
     past = np.round((s.cell_notes[: len(cells), 0] * decay + cells["demand"]) * gap * _GRAIN) / _GRAIN
     past[past < _FADED] = 0
+    _forget_coldest(cells, past, contents)
     if not past.any():
         return Carryover(np.zeros(len(cells), np.bool_))
-    notes = np.zeros((contents, history.NOTES))
-    notes[:, history.AMOUNT] = np.bincount(cells["content"], past, contents)
-    notes[:, history.GROUP] = _groups(cells["content"], past, notes[:, history.AMOUNT])
+    notes = _next_notes(cells["content"], past, contents)
 
     memory = s.shared * decay
     memory[: history.REQUESTS] = 0  # What `demand_model` and `spread` have learned is of this period alone.
@@ -56,11 +57,28 @@ def carry_over(tables: Tables, ending: Ending) -> Carryover:
     return Carryover(keep, past[:, None], notes, memory)
 
 
-def _groups(content: Ints, past: Floats, amounts: Floats) -> Ints:
-    """Returns each content's group, given each cell's content and history, and their sums by content."""
-    groups = _LEAST_HISTORY.searchsorted(amounts, "right") + (amounts > 0)
-    groups[content[past > _ONE_STATION * amounts[content]]] += LEVELS
-    return groups
+def _forget_coldest(cells: Records, past: Floats, contents: int) -> None:
+    """Clear the history `past` of the coldest contents without a copy, until they have few enough cells.
+
+    Equally cold contents go together, so that their order does not matter.
+    """
+    amounts = np.bincount(cells["content"], past, contents).astype(np.float64)
+    amounts[cells["content"][cells["holds"]]] = np.inf
+    warmth = amounts[cells["content"]]
+    ranked = warmth[(past > 0) & (warmth < np.inf)]
+    if len(ranked) > _MOST_CELLS:
+        past[warmth <= np.partition(ranked, -_MOST_CELLS - 1)[-_MOST_CELLS - 1]] = 0
+
+
+def _next_notes(content: Ints, past: Floats, contents: int) -> Floats:
+    """Returns the contents' notes for the next period, given each cell's content and history."""
+    amounts = np.bincount(content, past, contents)
+    known = np.flatnonzero(amounts)
+    notes = np.zeros((contents, history.NOTES))
+    notes[known, history.AMOUNT] = amounts[known]
+    notes[known, history.GROUP] = 1 + _LEAST_HISTORY.searchsorted(amounts[known], "right")
+    notes[content[past > _ONE_STATION * amounts[content]], history.GROUP] += LEVELS
+    return notes
 
 
 def _evidence(memory: Floats) -> Floats:

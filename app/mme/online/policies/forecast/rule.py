@@ -16,6 +16,9 @@ from mme.online.tables.state import NONE, Decisions, State
 
 _GRACE: Final = 0.2
 """Before refusing a copy that Algorithm 1 would buy, the end is put off by this part of the time so far."""
+_RISING: Final = 3.0
+"""History, which assumes steady rates, does not limit a content with this many misses, if they all came in so
+short a time that the period so far is this many times as long."""
 _SLACK: Final = 1.2
 """A copy is looked at closely if it would pay with this much more demand than its own potential suggests."""
 
@@ -85,7 +88,8 @@ def _most_profitable(
         ticks_left += _GRACE * ticks
         doubt = 0.0
     expected, none = demand_model.extrapolate(count, span, ticks_left, end + doubt)
-    expected, none = min(expected, limits[0]), max(none, limits[1])
+    if count < _RISING or ticks < _RISING * span:
+        expected, none = min(expected, limits[0]), max(none, limits[1])
 
     prices = s.contents[content].prices
     p, f, fraction = s.potentials[row], s.price[prices], s.fraction[prices]
