@@ -3,6 +3,8 @@
 a --1-- b --2-- c,  the origin costs 50.  Copies are free and fills are billed, unless a test says otherwise.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,7 @@ from mme.model import Content, CostMatrix, Link, Network, Station
 from mme.online import Engine
 from mme.service.storage.codec import decode, encode
 from mme_loadgen.simulation import simulate
-from mme_loadgen.workloads import Scenario, random_network, zipf_trace
+from mme_loadgen.workloads import Scenario, random_network, with_capacity, zipf_trace
 from tests.reference import rows
 
 TAIL = Scenario(contents=2000, requests=20_000, zipf=0.8, ranks="shared")
@@ -108,10 +110,21 @@ def test_a_favourite_whose_requests_have_stopped_gives_way_soon():
     assert "a" in ask(engine, "a", "y" * 300)["cache_at"]
 
 
-def test_every_miss_is_cached_where_that_costs_nothing():
-    engine = line(1, bill_fills=False)
-    ask(engine, "a", ["x"] * 50 + one_timers(5))
+def test_where_copies_and_fills_are_free_every_miss_is_cached_and_the_favourite_stays():
+    engine = line(2, bill_fills=False)
+    ask(engine, "a", ["first"] + ["x"] * 50 + one_timers(5))
     assert engine.charges().total == 0
+    assert held(engine, "a") == {"x", "once4"}
+
+
+def test_where_fills_are_free_and_copies_cheap_it_still_costs_less_than_lru():
+    scenario = replace(TAIL, caching_cost=1)
+    network, trace = (
+        with_capacity(random_network(scenario), zipf_trace(scenario), "25%"),
+        zipf_trace(scenario),
+    )
+    value, lru = (cost(network.model_copy(update={"policy": p}), trace) for p in ("value", "lru-nearest"))
+    assert value < 0.95 * lru
 
 
 def test_a_preheated_copy_gets_time_to_be_used_but_not_for_ever():

@@ -1,11 +1,16 @@
 """What a copy saves on each request: the way to the next nearest source, less the way to the copy."""
 
+from typing import Final
+
 from mme._jit import lean, outlined, wide
 from mme.model.values import Floats, Ints
 from mme.online.policies.value.notes import MEAN_SAVING, OWN_SAVING, TRAFFIC, by_station
 from mme.online.policies.value.request_rates import all_traffic
 from mme.online.tables.cells import save
 from mme.online.tables.state import NONE, State
+
+#: If copies and fills are both free, this part of the way to the origin still ranks copies by their hits.
+_TIE_BREAK: Final = 0.001
 
 
 @outlined
@@ -15,6 +20,12 @@ def note_savings(s: State, content: int) -> int:
     second, nearest = s.scratch[:stations], s.scratch[stations:]
     for i in range(stations):
         nearest[i] = second[i] = s.to_origin[i]
+    # Where fills are free, a station that misses can buy a copy, so it never pays more than the price.
+    if not s.head[0].bill_fills:
+        prices = s.contents[content].prices
+        for i in range(stations):
+            price = s.price[prices, i] + s.fraction[prices, i] + _TIE_BREAK * second[i]
+            nearest[i] = second[i] = min(second[i], price)
     copies = 0
     cell = wide(s.contents[content].cell)
     while cell != NONE:
