@@ -8,6 +8,8 @@ from mme.online.tables.prefetch import prefetch
 from mme.online.tables.state import NONE, Decisions, Numbers, State
 
 _AHEAD: Final = 2  # requests; `look_ahead` has fetched the way to their cells by then
+_PLACES_IN_A_LINE: Final = 8
+_MOST_PLACES: Final = 128  # The hardware sees the pattern after that.
 
 
 @lean
@@ -22,6 +24,8 @@ def prefetch_request(s: State, batch: Decisions, v: int) -> None:
     if row == NONE:
         prefetch(s.cells, s.contents[content].cell)
         return
+    for k in range(0, min(len(s.up), _MOST_PLACES), _PLACES_IN_A_LINE):
+        prefetch(s.places, row * len(s.up) + k)
     place = s.places[row, batch.station[v + _AHEAD]]
     prefetch(s.cell_notes, place.cell * CELL_NOTES)
     prefetch(s.cell_notes, (place.cell + 1) * CELL_NOTES - 1)

@@ -7,6 +7,7 @@ from mme.model.values import Floats, Ints
 from mme.online.policies.value.notes import MEAN_SAVING, OWN_SAVING, TRAFFIC, by_station
 from mme.online.policies.value.request_rates import all_traffic
 from mme.online.tables.cells import save
+from mme.online.tables.prefetch import prefetch
 from mme.online.tables.state import NONE, State
 
 #: If copies and fills are both free, this part of the way to the origin still ranks copies by their hits.
@@ -26,6 +27,10 @@ def note_savings(s: State, content: int) -> int:
         for i in range(stations):
             price = s.price[prices, i] + s.fraction[prices, i] + _TIE_BREAK * second[i]
             nearest[i] = second[i] = min(second[i], price)
+    row = s.contents[content].row
+    if row != NONE:  # Without this, each step along the list of cells would wait for memory.
+        for i in range(stations):
+            prefetch(s.cells, max(s.places[row, i].cell, 0))
     copies = 0
     cell = wide(s.contents[content].cell)
     while cell != NONE:

@@ -26,9 +26,9 @@ from mme.online.tables.copies import evict
 from mme.online.tables.state import NONE, State
 
 #: A victim is the worst of this many copies, so that finding one takes the same time on any disk.
-_SAMPLE: Final = 16
+_SAMPLE: Final = 12
 #: A new copy must save this many times what its victims do. A near tie is mostly noise in the rates.
-_MARGIN: Final = 1.3
+_MARGIN: Final = 1.4
 #: How far one victim moves its station's rent.
 _RENT_STEP: Final = 0.1
 
@@ -48,13 +48,13 @@ def make_room(s: State, k: int, space: int, budget: float) -> bool:
         # Its notes are too low if another holder has gone since they were written.
         content = wide(s.cells[cell].content)
         copies = note_savings(s, content)
-        worth = _worth(s.shared, s.notes[content], s.cell_notes[cell])
+        worth = _MARGIN * _worth(s.shared, s.notes[content], s.cell_notes[cell])
         if not victims:
             rent = by_station(s.shared, RENT)
             rent[k] += _RENT_STEP * (worth - rent[k])
         # Space that is freed beyond the need is not lost: the next copies get it.
         needed = min(lacking / s.details[cell].space, 1.0)
-        budget -= _MARGIN * worth * s.terms[s.contents[content].terms].size * needed
+        budget -= worth * s.terms[s.contents[content].terms].size * needed
         lacking -= s.details[cell].space
         waiting[victims].cell = cell
         copies_remain |= copies > 1
