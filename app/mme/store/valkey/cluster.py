@@ -60,12 +60,19 @@ class Cluster:
         elif info.get("role") != "master":
             raise StoreError(f"{self._seed.name} is a read-only replica: name its primary")
         for server in infos:
-            if refused := await server.run(scripts.FIND_REFUSED, [], commands):
+            try:
+                refused = await server.run(scripts.FIND_REFUSED, [], commands)
+            except UnavailableError:
+                if server is self._seed:
+                    raise
+                continue  # It may still be loading its files.
+            if refused:
                 names = b", ".join(refused).decode()
                 raise StoreError(f"{server.name} lacks or refuses {names}; allow them on the keys mme:*")
         if forgetful := [server.name for server, info in infos.items() if info.get("aof_enabled") == "0"]:
             _log.warning(
-                "appendonly is off, so a restart of Valkey loses writes", extra={"stores": forgetful}
+                "appendonly is off, so a restart of Valkey loses writes; turn it on with CONFIG SET first",
+                extra={"stores": forgetful},
             )
 
     async def run(
