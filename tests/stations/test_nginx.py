@@ -126,6 +126,12 @@ def test_an_operator_can_run_nginx_with_the_printed_configuration(rig, tmp_path_
             rig.await_copy("a", "x")
             assert "Age" not in rig.get("a", "x").headers  # The agent would have added one.
             wait_until(lambda: rig.demand("x") == {"a": 2, "b": 1, "d": 1})
+
+            # The log takes no room once it has been read.
+            with (run / "hits.log").open("a") as log:
+                log.write("/stations/a/contents/x\n" * 200_000)
+            wait_until(lambda: rig.demand("x")["a"] == 200_002)
+            assert (run / "hits.log").stat().st_blocks * 512 < 1_100_000
         finally:
             nginx.terminate()
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import mmap
 import time
 from collections import Counter
 from pathlib import Path
@@ -13,14 +14,16 @@ from multidict import CIMultiDict
 from mme_client.errors import ArgumentError
 from mme_station.http.conditions import whole_size
 from mme_station.http.targets import Target, decode_id
-from mme_station.nginx.run_folder import LOG_FILES
+from mme_station.nginx.run_folder import RunFolder
 from mme_station.routes import ROUTE
 from mme_station.station import Shared
 
 _POLL_SECONDS: Final = 0.05
-#: The length of the time for which nginx writes to one file, which the configuration fixes.
-_SLICE_SECONDS: Final = 10
+#: What has been read of a log is freed in steps of this size.
+_FREE_BYTES: Final = 2**20
 _MOST_UNMEASURED: Final = 10_000
+#: What half a line raises, which a full disk can leave.
+_BROKEN_LINE: Final = (ArgumentError, ValueError, KeyError)
 
 #: The headers that decide whether a response may be stored. Of a cookie, only its presence is logged.
 _ASKED: Final = {"Cookie": "$mme_has_cookie", "Cache-Control": "$http_cache_control"}
@@ -43,13 +46,39 @@ REPLY_FORMAT: Final = json.dumps(
 )
 
 
-class AccessLog:
-    """Follows the files that nginx writes in `folder`, and deletes those that it is done with."""
+class _Tail:
+    """Reads the lines that are appended to a file, and frees the space of those that it has read.
 
-    def __init__(self, folder: Path, shared: Shared) -> None:
-        self._folder = folder
+    The start of the file becomes a hole. So nginx never has to reopen it, and no line can fall in between.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._read = 0
+        self._freed = 0
+
+    def new_lines(self) -> Counter[str]:
+        """Return each whole line that is new, with how often it occurs."""
+        lines: list[str] = []
+        with contextlib.suppress(OSError), self._path.open("r+b") as file:
+            file.seek(self._read)
+            whole, newline, _ = file.read().rpartition(b"\n")
+            self._read += len(whole) + len(newline)
+            lines = whole.decode(errors="surrogateescape").split("\n") if newline else []
+            while self._read - self._freed >= _FREE_BYTES:
+                with mmap.mmap(file.fileno(), _FREE_BYTES, offset=self._freed) as done:
+                    done.madvise(mmap.MADV_REMOVE)
+                self._freed += _FREE_BYTES
+        return Counter(lines)
+
+
+class AccessLog:
+    """Follows nginx's two logs in the folder `run`."""
+
+    def __init__(self, run: RunFolder, shared: Shared) -> None:
+        self._hits = _Tail(run.hits_log)
+        self._replies = _Tail(run.replies_log)
         self._shared = shared
-        self._read_bytes: dict[Path, int] = {}
         self.unmeasured: Final[dict[str, None]] = {}
         """The latest contents that came with no length. nginx does not log the true size of such a body."""
 
@@ -61,34 +90,15 @@ class AccessLog:
 
     def catch_up(self) -> None:
         """Act on every whole line that nginx has written so far."""
-        closed_slices = time.time() // _SLICE_SECONDS - 2
-        for path in sorted(self._folder.glob(LOG_FILES)):
-            kind, _, number = path.name.partition("-")
-            for line, count in Counter(self._new_lines(path)).items():
-                # A full disk can leave half a line.
-                with contextlib.suppress(ArgumentError, ValueError, KeyError):
-                    text = line.decode(errors="surrogateescape")
-                    if kind == "hits":
-                        self._count_hits(text, count)
-                    else:
-                        self._report_reply(text)
-            if int(number) < closed_slices:
-                path.unlink(missing_ok=True)
-                self._read_bytes.pop(path, None)
-
-    def _new_lines(self, path: Path) -> list[bytes]:
-        start = self._read_bytes.get(path, 0)
-        try:
-            with path.open("rb") as file:
-                file.seek(start)
-                *lines, unfinished = file.read().split(b"\n")
-                self._read_bytes[path] = file.tell() - len(unfinished)
-        except OSError:
-            return []
-        return lines
+        for uri, count in self._hits.new_lines().items():
+            with contextlib.suppress(*_BROKEN_LINE):
+                self._count_hits(uri, count)
+        for line in self._replies.new_lines():
+            with contextlib.suppress(*_BROKEN_LINE):
+                self._report_reply(line)
 
     def _count_hits(self, uri: str, count: int) -> None:
-        if found := ROUTE.fullmatch(uri):
+        if (found := ROUTE.fullmatch(uri)) and found[3]:
             self._shared.stations[decode_id(found[1])].hits.add(Target.parse(found[3]).content, count)
 
     def _report_reply(self, line: str) -> None:

@@ -94,7 +94,7 @@ class _Agent:
 
     @contextlib.asynccontextmanager
     async def serving(self, shared: Shared) -> AsyncIterator[None]:
-        log = AccessLog(self._run.log, shared)
+        log = AccessLog(self._run, shared)
 
         async def hand_off(station: RunningStation, request: Request, route: Route) -> web.Response | None:
             # The agent relays a body of unknown length itself, in order to count its bytes.

@@ -5,11 +5,11 @@ import contextlib
 import ctypes
 import logging
 import os
+import platform
 import shutil
 import signal
 import socket
 import subprocess
-import sys
 from collections.abc import AsyncIterator, Callable
 from typing import Final
 
@@ -27,6 +27,8 @@ _log = logging.getLogger(__name__)
 
 def find_nginx() -> str:
     """Return the path of nginx. Raises `ArgumentError`, which says what to install, if there is none."""
+    if platform.system() != "Linux":
+        raise ArgumentError("stations with nginx need Linux; use `mme-station run`")
     if not (program := shutil.which("nginx")):
         raise ArgumentError(
             "nginx is not on the PATH. On Debian, run `apt-get install nginx`, which puts it in /usr/sbin"
@@ -75,7 +77,7 @@ class NginxProcess:
     def _start(self) -> subprocess.Popen[bytes]:
         self._run.store_socket.unlink(missing_ok=True)
         self._bound.setblocking(False)
-        prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+        prctl = ctypes.CDLL(None).prctl
         return subprocess.Popen(
             self._command,
             stdin=subprocess.DEVNULL,
@@ -85,7 +87,7 @@ class NginxProcess:
             pass_fds=[self._bound.fileno()],
             process_group=0,
             # Without its agent, nginx would go on serving copies that have been purged.
-            preexec_fn=prctl and (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)),
+            preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
         )
 
     async def _watch(self) -> None:

@@ -8,10 +8,7 @@ from typing import Final
 from mme_client.errors import ArgumentError
 from mme_station.storage.folder import Folder, digest
 
-#: The names of the files in which nginx logs hits and replies.
-LOG_FILES: Final = "*s-[0-9]*[0-9]"
-#: The shortest limit among the systems that nginx runs on.
-_LONGEST_SOCKET_PATH: Final = 103
+_LONGEST_SOCKET_PATH: Final = 107
 
 
 class RunFolder:
@@ -27,7 +24,8 @@ class RunFolder:
         """Has a link to each station's copies, so that `--cache` never stands in the configuration."""
         self.shown: Final = self.path / "shown"
         """Has a file for each station whose copies nginx may serve."""
-        self.log: Final = self.path / "nginx-log"
+        self.hits_log: Final = self.path / "hits.log"
+        self.replies_log: Final = self.path / "replies.log"
         self.drafts: Final = self.path / "drafts"
         self.trust: Final = self.path / "trust.pem"
         """The certificates that an origin with TLS is checked against."""
@@ -43,11 +41,13 @@ class RunFolder:
         """
         self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = Folder(self.path)
-        for folder in (self.zones, self.shown, self.drafts, self.log):
+        for folder in (self.zones, self.shown, self.drafts):
             folder.mkdir(exist_ok=True)
-        left = (*self.shown.glob("z*"), *self.drafts.glob("*.part"), *self.log.glob(LOG_FILES))
+        left = (*self.shown.glob("z*"), *self.drafts.glob("*.part"))
         for path in (*left, self.agent_socket):
             path.unlink(missing_ok=True)
+        for log in (self.hits_log, self.replies_log):
+            log.write_bytes(b"")  # It is emptied in place, since an operator's nginx may have it open.
         return lock
 
 
