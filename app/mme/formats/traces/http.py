@@ -44,14 +44,26 @@ def uncacheable(cells: dict[str, list[str]]) -> NDArray[np.bool_] | None:
 
     A 304 counts as a success, since a cache answers it from its copy.
     """
-    marked = None
+    marked: NDArray[np.bool_] | None = None
     for role, usual, is_wrong in (("method", "GET", _is_no_read), ("status", "200", _is_failure)):
         column = cells.get(role, [])
-        # Counting the usual value is much quicker than hashing every cell.
-        if column.count(usual) < len(column) and (wrong := set(filter(is_wrong, set(column)))):
-            rows = np.frombuffer(bytes(map(wrong.__contains__, column)), np.bool_)
-            marked = rows if marked is None else marked | rows
+        suspects = _rows_other_than(usual, column)
+        others = column if len(suspects) == len(column) else [column[row] for row in suspects.tolist()]
+        if wrong := set(filter(is_wrong, set(others))):
+            marked = np.zeros(len(column), np.bool_) if marked is None else marked
+            marked[suspects] |= np.frombuffer(bytes(map(wrong.__contains__, others)), np.bool_)
     return marked
+
+
+def _rows_other_than(usual: str, column: list[str]) -> NDArray[np.intp]:
+    """Return the rows that may differ from `usual`, which has three characters.
+
+    If every cell has three, the column is compared as numbers of four bytes, which spares hashing the cells.
+    """
+    text = "\n".join([*column, ""]).encode()
+    if len(text) == 4 * len(column) and text[3::4] == b"\n" * len(column):
+        return np.flatnonzero(np.frombuffer(text, "<u4") != int.from_bytes(f"{usual}\n".encode(), "little"))
+    return np.arange(len(column))
 
 
 def _is_no_read(method: str) -> bool:
