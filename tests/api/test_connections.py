@@ -60,12 +60,23 @@ def test_what_is_no_call_is_refused(url, call):
         assert reply(connection)[0] == 400
 
 
-def test_a_reply_comes_in_one_piece_and_a_head_is_not_held_back(url):
+def test_decisions_are_answered_in_one_piece_in_order_and_the_last_closes(url, net):
+    calls = [
+        post(f"{net}/requests/batch", {"station": ["a"] * rows, "content": ["v"] * rows}, chunked=False)
+        for rows in range(1, 7)
+    ]
     with dial(url) as connection:
-        connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n")
-        assert connection.recv(2**16).endswith(b'\r\n\r\n{"status":"ok"}')
-        connection.sendall(b"HEAD /docs HTTP/1.1\r\nHost: x\r\n\r\n")
-        assert connection.recv(2**16).endswith(b"\r\n\r\n")
+        connection.sendall(calls[0])
+        head, body = connection.recv(2**16).split(b"\r\n\r\n")
+        assert (json.loads(body)["fetch_from"], b"mme-replica: " in head, b"date: " in head) == (
+            ["origin"],
+            True,
+            True,
+        )
+        connection.sendall(b"".join([*calls[1:], calls[0].replace(b"Connection: ", b"Connection: close, ")]))
+        replies = b"".join(iter(lambda: connection.recv(2**16), b"")).split(b"HTTP/1.1 200 OK\r\n")[1:]
+    assert [len(json.loads(reply.split(b"\r\n\r\n")[1])["hit"]) for reply in replies] == [2, 3, 4, 5, 6, 1]
+    assert [b"connection: close" in reply for reply in replies] == [False] * 5 + [True]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads another process's limits")

@@ -19,6 +19,7 @@ from mme.api.access import Access
 from mme.api.bodies import parse_json, read_body
 from mme.api.parameters import decode_segment
 from mme.api.plain_batches import read_plain_batch
+from mme.api.protocol import send_at_once
 from mme.api.replies import problem
 from mme.api.routes import decisions
 from mme.service.controller import Controller
@@ -47,6 +48,8 @@ class Front:
             body = await read_body(receive, headers, self._context) if method in ("POST", "PUT") else b""
             if method == "POST" and (direct := _DIRECT.fullmatch(path)):
                 reply = await self._decide(decode_segment(direct[1]), bool(direct[2]), body, headers)
+                if send_at_once(reply, send):
+                    return None
             else:
                 scope = {**scope, "path": path, "mme.body": parse_json(body, self._context)}
                 return await self._app(scope, receive, send)

@@ -1,45 +1,19 @@
-"""uvicorn's HTTP protocol, with three changes. They rely on its private parts, which a test pins down.
+"""uvicorn's HTTP protocol, with three changes. They rely on its private parts, which tests pin down.
 
-- A reply's head and body are sent in one write. uvicorn writes them apart, which costs a second system call
-  and a second packet for every answer.
 - A request that offers an upgrade, such as `Upgrade: h2c`, is served as HTTP/1.1. uvicorn loses its body.
 - When the process is short of file descriptors, connections are closed after their reply.
+- A decision's reply is sent in one write. Through ASGI, its head and body take a system call and a packet
+  each, and that is a fifth of all the work for a single request.
 """
 
-import asyncio
 import sys
-from typing import Any, ClassVar, cast
+from typing import ClassVar
 
 import httptools
+from starlette.responses import Response
+from starlette.types import Send
 from typing_extensions import override
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
-
-
-class _JoiningTransport:
-    """A transport that holds the head of a 200 back until the next write."""
-
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport = transport
-        self._head = b""
-        self.is_closing = transport.is_closing
-
-    def write(self, data: bytes) -> None:
-        if not self._head and data.startswith(b"HTTP/1.1 200 "):
-            self._head = data
-        else:
-            head, self._head = self._head, b""
-            self._transport.write(head + data)
-
-    def flush(self) -> None:
-        if self._head:
-            self.write(b"")
-
-    def close(self) -> None:
-        self.flush()
-        self._transport.close()
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._transport, name)
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
 
 class HttpProtocol(HttpToolsProtocol):
@@ -47,12 +21,6 @@ class HttpProtocol(HttpToolsProtocol):
 
     #: While more connections than this are open, none is kept alive.
     most_kept_alive: ClassVar[int] = sys.maxsize
-
-    @override
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
-        self._joining = _JoiningTransport(transport)
-        self.transport = cast(asyncio.Transport, self._joining)
 
     @override
     def data_received(self, data: bytes) -> None:
@@ -79,11 +47,6 @@ class HttpProtocol(HttpToolsProtocol):
             self.cycle.keep_alive = False
 
     @override
-    def on_response_complete(self) -> None:
-        self._joining.flush()  # The reply to a HEAD has no second write.
-        super().on_response_complete()
-
-    @override
     def _should_upgrade(self) -> bool:
         """This keeps uvicorn from starting on a request that offers an upgrade, before its body is known."""
         return True
@@ -93,3 +56,22 @@ class HttpProtocol(HttpToolsProtocol):
         lines = [b"%b %b HTTP/%b" % (method, self.url, self.scope["http_version"].encode())]
         lines += [b"%b: %b" % (name, value) for name, value in self.headers if name != b"upgrade"]
         return b"\r\n".join([*lines, b"", b""])
+
+
+def send_at_once(reply: Response, send: Send) -> bool:
+    """Write the 200 reply to a POST in one piece, and return True.
+
+    If the connection needs more than that, because it is closing or its client reads slowly, this writes
+    nothing and returns False. The reply must then go through `send`.
+    """
+    cycle = getattr(send, "__self__", None)
+    if type(cycle) is not RequestResponseCycle:
+        return False
+    if cycle.disconnected or cycle.flow.write_paused or not cycle.keep_alive:
+        return False
+    lines = [b"HTTP/1.1 200 OK", *map(b": ".join, cycle.default_headers + reply.raw_headers), b"", reply.body]
+    cycle.transport.write(b"\r\n".join(lines))
+    cycle.response_started = True
+    cycle.response_complete = True
+    cycle.on_response()
+    return True
