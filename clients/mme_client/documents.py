@@ -201,7 +201,7 @@ class _Status(TypedDict):
 
 
 class StationState(_Status):
-    """A station's status and address. Only `station` and `stations` give `capacity` and `used`."""
+    """A station's status and address. Not every reply has `capacity` and `used`."""
 
     capacity: NotRequired[float | None]
     used: NotRequired[float]

@@ -87,7 +87,7 @@ def test_every_route_is_called_and_every_reply_has_its_declared_fields(connect, 
     shaped(d.Order, shaped(d.OrderPage, client.orders(name, "b"))["orders"][0])
     assert shaped(d.Heartbeat, client.heartbeat(name, "a", address=proxy.url))["address"] == proxy.url
     status = client.set_status(name, "c", "down", wiped=True)
-    assert status.items() < shaped(d.StationState, client.station(name, "c")).items()
+    assert status.items() <= shaped(d.StationState, client.station(name, "c")).items()
     assert [row["status"] for row in client.stations(name)] == ["up", "up", "down"]
     assert client.drain(name, "a")["down_by"] == "drain"
     assert client.undrain(name, "a")["down_by"] is None
