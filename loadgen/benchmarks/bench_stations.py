@@ -40,7 +40,7 @@ _WAYS: Final = {"filling a copy": "holder", "from a station's disk": "holder", "
 
 
 def run() -> Iterator[Row]:
-    """Yield the rows for a large content, and then those for a small one."""
+    """Yield the rows for a small content, and then those for a large one."""
     with contextlib.ExitStack() as started:
         url = started.enter_context(controller())
         origin = started.enter_context(start_origin("--size", "1kB")).url
@@ -53,6 +53,15 @@ def run() -> Iterator[Row]:
             for name in ("holder", "relay")
         }
         at = {name: f"{host.url}/stations/{name}/contents" for name, host in hosts.items()}
+
+        # These come first, since a disk that is busy with a gigabyte can stall the controller's commits.
+        _download(f"{at['holder']}/small")
+        ways = {origin: "origin", at["holder"]: "hit", at["relay"]: "detail=neighbour"}
+        rounds = [[_rate(f"{place}/small", way) for place, way in ways.items()] for _ in range(_ROUNDS)]
+        plain, hits, misses = zip(*rounds, strict=True)
+        yield rate_row(f"Hits, 1 kB, {_USERS} users", hits, "from the origin", plain)
+        name = f"A station's misses served by a neighbour, 1 kB, {_USERS} users"
+        yield rate_row(name, misses, "from the origin", plain, _LEAST_MISS_RATIO)
 
         for name in _WAYS.values():
             _download(f"{at[name]}/{_SMALL}")
@@ -73,14 +82,6 @@ def run() -> Iterator[Row]:
             f"≤ {_MOST_GROWTH}×",
             after <= _MOST_GROWTH * before,
         )
-
-        _download(f"{at['holder']}/small")
-        ways = {origin: "origin", at["holder"]: "hit", at["relay"]: "detail=neighbour"}
-        rounds = [[_rate(f"{place}/small", way) for place, way in ways.items()] for _ in range(_ROUNDS)]
-        plain, hits, misses = zip(*rounds, strict=True)
-        yield rate_row(f"Hits, 1 kB, {_USERS} users", hits, "from the origin", plain)
-        name = f"A station's misses served by a neighbour, 1 kB, {_USERS} users"
-        yield rate_row(name, misses, "from the origin", plain, _LEAST_MISS_RATIO)
 
 
 def _download(url: str) -> tuple[float, tuple[int, int]]:
