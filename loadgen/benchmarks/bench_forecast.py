@@ -39,6 +39,7 @@ _FIRST_SEED: Final = 2000
 
 
 def run() -> Iterator[Row]:
+    """Yield the rows of speed, and then those of cost."""
     yield _speed("forecast in simulate, K = 100", STANDARD, 50_000)
     yield _speed("forecast in simulate, K = 1,464", replace(STANDARD, stations=1464, requests=200_000))
 

@@ -1,7 +1,36 @@
-"""The two rules that keep a worst-case guarantee, however wrong a forecast is.
+"""The rules that keep a worst-case guarantee, however wrong a forecast is, and its proof.
 
-No copy is bought before its potential reaches EARLIEST times its price, and no potential is left above LATEST
-times its price. docs/forecast.md has the proof.
+Write θ for EARLIEST and β for LATEST. Let v be the present request, W the sources before it, f the prices, p
+the potentials with v counted, and e = max(0, maxₖ p(k) − β·f(k)) the *excess*.
+
+- Buying nothing is allowed only if e = 0.
+- Buying at w is allowed only if (a) p(w) − θ·f(w) ≥ e, and (b) d(W, v) − d(w, v) ≥ e.
+- A copy that is billed as planned needs only (b), and one that is there before v needs neither.
+
+The rules also apply after the period should have ended. There they can overrule Algorithm 1 only for a
+content whose potential was left above its price before.
+
+The proof follows the paper's lemmas. Write gₖ = [d(W, v) − d(k, v)]⁺ for what v adds to p(k), and
+L = log₂(n+1), which is at least 1 + 1/2 + … + 1/n. Hits cost nothing, so only misses count.
+
+1. After every request, p(k) ≤ β·f(k) for all k. If e = 0 this is clear, as no copy raises a potential.
+   Otherwise, by induction, each k has p(k) − β·f(k) ≤ gₖ. So the station with the greatest excess meets (a)
+   and (b), and some choice is allowed. Buying at w lowers p(k) by at least the lesser of gₖ and
+   d(W, v) − d(w, v). By (b), both cover k's excess.
+2. Attrition. Take a holder c of the optimum, whose requests cost it A in all. After j of them, the triangle
+   inequality gives p(c) ≥ j·d(W, c) − 2A, so d(W, c) ≤ (β·f(c) + 2A) / j by step 1. Summing d(W, c) + d(c, v)
+   over them, their attrition is at most L·(β·f(c) + 2A) + A.
+3. Caching. Give v the credit d(W, v) − e, and let Φ be the sum of all requests' distances to W. Without a
+   purchase Φ rises by d(W, v), which is the credit. With one it rises by d(W, v) − p(w). By (a) that is at
+   most the credit less θ·f(w), and for a planned copy it is at most the credit, by (b). As Φ ≥ 0, θ times the
+   caching cost that is not planned is at most the sum of the credits.
+4. Credits. Since e ≥ p(c) − β·f(c), the first of c's requests has a credit of at most β·f(c) + d(c, v). Each
+   later one has at most d(W, v), which step 2 bounds with j − 1 for j. The sum is at most
+   β·f(c) + L·(β·f(c) + 2A) + A.
+
+A request that the optimum sends to the origin pays no more than that here, and has no greater credit. Adding
+up, the optimum's caching cost is multiplied by at most β·(L + (L + 1)/θ) = 10L + 8, and its attrition cost by
+at most (2L + 1)·(1 + 1/θ) = 10L + 5.
 """
 
 import math
