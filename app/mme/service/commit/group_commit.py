@@ -23,8 +23,10 @@ from mme.service.context import Context
 from mme.service.network_config import NetworkConfig
 from mme.service.topology import Topology
 
-# A group of fewer calls than this costs more than it gains by overlapping with another.
+# A group of fewer calls than this costs more than it gains by overlapping with another,
+# unless its calls are large.
 _WORTH_HALVING: Final = 16
+_LARGE_CALL_ROWS: Final = 800
 
 #: What a call gets. Requests that were just decided are still arrays.
 Result = Answers | Decided
@@ -99,7 +101,8 @@ class GroupCommit:
         while self._calls:
             # With every caller in one group, the process would sit idle during its commit. In two, one half
             # is answered and sends again while the other is committed.
-            size = max(_WORTH_HALVING, (self._context.queued_calls + 1) // 2)
+            least = 1 if len(self._calls[0].contents) >= _LARGE_CALL_ROWS else _WORTH_HALVING
+            size = max(least, (self._context.queued_calls + 1) // 2)
             calls, self._calls = self._calls[:size], self._calls[size:]
             waiters, self._waiters = self._waiters[:size], self._waiters[size:]
             results = await self._commit(calls)
