@@ -2,13 +2,12 @@
 
 import asyncio
 import contextlib
-import ctypes
-import gc
 from collections.abc import Coroutine, Iterable, Iterator
 from typing import Final
 
 from mme.errors import BusyError, InvalidInputError, LimitError, UnavailableError
 from mme.online.tables.id_column import IdColumn
+from mme.service.allocator import collect_and_trim
 from mme.service.metrics import Metrics
 from mme.settings import Settings
 from mme.store import Store
@@ -82,15 +81,13 @@ class Context:
             self.memory[user] = size
 
     def return_free_memory(self) -> None:
-        """If much has been freed, collect it and give its pages to the system, which glibc rarely does."""
+        """If much has been freed since the last call, give it back to the system."""
         if self._memory_peak - self.memory_used >= _WORTH_RETURNING:
             self._memory_peak = self.memory_used
             self._collections_due = _COLLECTIONS
         if self._collections_due:
             self._collections_due -= 1
-            gc.collect()
-            if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-                trim(0)
+            collect_and_trim()
 
     def has_memory(self, more: int = 0) -> bool:
         """Whether that many more bytes fit under the memory limit."""

@@ -11,6 +11,7 @@ from mme.errors import AwayError, ConflictError, MmeError, NotFoundError, Precon
 from mme.model import Network
 from mme.online import Answers
 from mme.online.warmup import compile_kernels
+from mme.service.allocator import map_large_blocks
 from mme.service.bills.bookkeeping import Bookkeeping
 from mme.service.commit.idempotency import Call
 from mme.service.context import Context
@@ -52,6 +53,7 @@ class Controller:
         """Compile the kernels and load every network, so that no call waits for either."""
         _log.info("loading kernels, or compiling them if this is the first start")
         await asyncio.to_thread(compile_kernels)
+        map_large_blocks()
         try:
             await self._load_all()
         except UnavailableError as error:  # calls get a 503 until it is back
