@@ -6,15 +6,12 @@ from dataclasses import dataclass, replace
 from statistics import geometric_mean
 from typing import Final
 
-import numpy as np
-
 from benchmarks.support.finite_disks import capacity_for, cost_with_late_hits, with_disks
 from benchmarks.support.measuring import Row
 from benchmarks.support.public_data import DATA, skipped
-from benchmarks.support.rival_caches import misses_of, rival_costs
+from benchmarks.support.rival_caches import lru_misses, rival_costs
 from mme.formats import TopologyOptions, Trace, read_topology, read_trace
-from mme.model import Content, CostMatrix, Network
-from mme.online import Engine
+from mme.model import CostMatrix, Network
 from mme_loadgen.simulation import simulate
 from mme_loadgen.workloads import Scenario, random_network, zipf_trace
 
@@ -116,22 +113,11 @@ def _same_misses(workloads: list[_Workload]) -> Row:
     """Compare the number and the size of the misses of `lru` with libCacheSim's, at every station."""
     equal = []
     for workload in workloads:
-        trace = workload.trace
-        contents = [
-            Content(id=c, size=size) for c, size in zip(trace.contents, trace.size.tolist(), strict=True)
-        ]
         for percent in _PERCENTS:
-            capacity = capacity_for(workload.network, trace, percent)
-            engine = Engine(with_disks(workload.network, capacity, "lru"))
-            engine.register(contents)
-            numbers = engine.numbers(trace.contents)[trace.content]
-            hit = engine.decide_numbers(trace.station, numbers, np.zeros(len(trace))).hit
-            for station in np.unique(trace.station):
-                here = trace.station == station
-                missed = trace.size[trace.content[here & ~hit]]
-                equal.append(
-                    misses_of("LRU", trace, trace.content[here], capacity) == (len(missed), missed.sum())
-                )
+            capacity = capacity_for(workload.network, workload.trace, percent)
+            equal += [
+                ours == theirs for ours, theirs in lru_misses(workload.network, workload.trace, capacity)
+            ]
     return Row(
         "lru has the misses of libCacheSim's LRU",
         f"at {sum(equal)} of {len(equal)} stations",

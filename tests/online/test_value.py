@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.support.finite_disks import capacity_for, cost_with_late_hits, with_disks
-from benchmarks.support.rival_caches import misses_of, rival_costs
+from benchmarks.support.finite_disks import capacity_for, cost_with_late_hits, engine_for, with_disks
+from benchmarks.support.rival_caches import lru_misses, rival_costs
 from mme.model import Content, CostMatrix, Link, Network, Station
 from mme.online import Engine
 from mme.service.storage.codec import decode, encode
@@ -44,13 +44,6 @@ def one_timers(count, prefix="once"):
 
 def cost(network, trace):
     return simulate(network, trace, compare=None).online["total"]
-
-
-def started(network, trace, order=slice(None), **options):
-    engine = Engine(network, **options)
-    contents = [Content(id=c, size=size) for c, size in zip(trace.contents, trace.size.tolist(), strict=True)]
-    engine.register(contents[order])
-    return engine
 
 
 def test_contents_that_are_asked_for_once_do_not_push_out_popular_ones():
@@ -181,7 +174,7 @@ def test_with_caching_costs_and_room_to_spare_it_decides_as_the_paper_does(scena
     network, trace = random_network(scenario, 1), zipf_trace(scenario, 1)
     orders = []
     for policy in ("value", "potential"):
-        engine = started(with_disks(network, capacity, policy, free=False), trace)
+        engine = engine_for(with_disks(network, capacity, policy, free=False), trace)
         contents = engine.numbers(trace.contents)[trace.content]
         orders.append(engine.decide_numbers(trace.station, contents, trace.time).cache_at.tolist())
     assert orders[0] == orders[1]
@@ -212,15 +205,9 @@ def test_lru_has_the_misses_of_libcachesim():
     scenario = Scenario(stations=3, contents=300, requests=5000, sizes=(1, 400), zipf=0.8)
     network, trace = random_network(scenario), zipf_trace(scenario)
     for capacity in (350, 5000):  # The first is smaller than some contents.
-        engine = started(with_disks(network, capacity, "lru"), trace)
-        hit = engine.decide_numbers(
-            trace.station, engine.numbers(trace.contents)[trace.content], trace.time
-        ).hit
-        for station in range(3):
-            here = trace.station == station
-            missed = trace.size[trace.content[here & ~hit]]
-            assert 0 < len(missed) < here.sum()
-            assert misses_of("LRU", trace, trace.content[here], capacity) == (len(missed), missed.sum())
+        ours, theirs = zip(*lru_misses(network, trace, capacity), strict=True)
+        assert ours == theirs
+        assert 1000 < sum(misses.requests for misses in ours) < len(trace)
 
 
 def test_on_disks_larger_than_a_sample_batches_restarts_and_rollbacks_change_nothing():
@@ -228,12 +215,14 @@ def test_on_disks_larger_than_a_sample_batches_restarts_and_rollbacks_change_not
     network, trace = with_disks(random_network(scenario), 1500, "value"), zipf_trace(scenario)
     stations = [network.stations[k].id for k in trace.station]
     contents = [trace.contents[c] for c in trace.content]
-    whole = started(network, trace)
+    whole = engine_for(network, trace)
     expected = rows(whole.decide(stations, contents, trace.time))
     assert whole.events()["evictions"] > 500
 
     # These engines number the contents differently, and one has no room to cache rows.
-    writer, follower = (started(network, trace, slice(None, None, -1), cache_bytes=n) for n in (1, 10**6))
+    backwards = replace(trace, contents=trace.contents[::-1], size=trace.size[::-1])
+    follower, writer = engine_for(network, backwards), Engine(network, cache_bytes=1)
+    writer.apply(follower.image())
     answers = []
     for part in np.array_split(np.arange(len(trace)), 37):
         batch = slice(part[0], part[-1] + 1)

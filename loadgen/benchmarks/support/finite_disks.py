@@ -19,15 +19,20 @@ def capacity_for(network: Network, trace: Trace, percent: float) -> int:
     return int(trace.size.sum() * percent / 100 / len(network.stations))
 
 
+def engine_for(network: Network, trace: Trace) -> Engine:
+    """A new engine that knows the sizes of the trace's contents."""
+    engine = Engine(network)
+    sizes = zip(trace.contents, trace.size.tolist(), strict=True)
+    engine.register([Content(id=content, size=size) for content, size in sizes])
+    return engine
+
+
 def cost_with_late_hits(network: Network, trace: Trace, interval: float) -> float:
     """The bill if stations send only their misses at once, and their hits every `interval` seconds.
 
     A report has one row for each copy, with the number of its hits and the time of the last.
     """
-    engine = Engine(network)
-    engine.register(
-        [Content(id=c, size=size) for c, size in zip(trace.contents, trace.size.tolist(), strict=True)]
-    )
+    engine = engine_for(network, trace)
     held: set[tuple[str, str]] = set()
     hits: Counter[tuple[str, str]] = Counter()
     last_hit: dict[tuple[str, str], float] = {}

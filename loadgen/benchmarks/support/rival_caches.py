@@ -7,8 +7,9 @@ from typing import Final, NamedTuple
 import libcachesim  # type: ignore[import-untyped]
 import numpy as np
 
+from benchmarks.support.finite_disks import engine_for, with_disks
 from mme.formats import Trace
-from mme.model import CostMatrix
+from mme.model import CostMatrix, Network
 from mme.online.tables.state import Numbers
 
 CACHES: Final = {
@@ -30,7 +31,7 @@ class Misses(NamedTuple):
     size: int
 
 
-def misses_of(cache: str, trace: Trace, contents: Numbers, capacity: int) -> Misses:
+def _misses_of(cache: str, trace: Trace, contents: Numbers, capacity: int) -> Misses:
     """Run one of `CACHES` on requests for some of a trace's contents, whose sizes must be whole numbers."""
     if not len(contents):
         return Misses(0, 0)
@@ -42,6 +43,20 @@ def misses_of(cache: str, trace: Trace, contents: Numbers, capacity: int) -> Mis
         reader = libcachesim.TraceReader(file.name, libcachesim.TraceType.ORACLE_GENERAL_TRACE)
         by_count, by_size = CACHES[cache](capacity, hashpower=_HASH_TABLE_BITS).process_trace(reader)
     return Misses(round(by_count * len(contents)), round(by_size * trace.size[contents].sum()))
+
+
+def lru_misses(network: Network, trace: Trace, capacity: int) -> list[tuple[Misses, Misses]]:
+    """For each station that has requests, the misses of the policy `lru` and those of libCacheSim's LRU."""
+    engine = engine_for(with_disks(network, capacity, "lru"), trace)
+    numbers = engine.numbers(trace.contents)[trace.content]
+    hit = engine.decide_numbers(trace.station, numbers, trace.time).hit
+    pairs = []
+    for station in np.unique(trace.station):
+        here = trace.station == station
+        missed = trace.size[trace.content[here & ~hit]]
+        ours = Misses(len(missed), int(missed.sum()))
+        pairs.append((ours, _misses_of("LRU", trace, trace.content[here], capacity)))
+    return pairs
 
 
 def rival_costs(costs: CostMatrix, trace: Trace, capacity: int) -> dict[str, float]:
@@ -57,6 +72,6 @@ def rival_costs(costs: CostMatrix, trace: Trace, capacity: int) -> dict[str, flo
         way_there = float(distance[trace.station, served_by] @ trace.size[trace.content])
         asked = [trace.content[served_by == k] for k in range(costs.origin)]
         for cache in CACHES:
-            missed = [misses_of(cache, trace, contents, capacity).size for contents in asked]
+            missed = [_misses_of(cache, trace, contents, capacity).size for contents in asked]
             totals[f"{cache} {layout}"] = way_there + float(distance[:, costs.origin] @ missed)
     return totals
