@@ -19,8 +19,6 @@ _T = TypeVar("_T")
 
 #: How long to wait before asking again, after the controller has failed to answer.
 PAUSE_SECONDS: Final = 0.5
-#: How long a miss waits for others, if it does not come alone.
-_GATHER_SECONDS: Final = 0.002
 #: Enough to get past a connection that was closed while idle. A user does not wait out a `Retry-After`.
 _BRIEFLY: Final = Retry(tries=3, backoff=0.02, max_retry_after=0)
 
@@ -46,9 +44,6 @@ class ControllerLink:
         self._http = http
         self._endpoint = endpoint
         self._batcher = Batcher(self.call)
-        self._gathered = asyncio.Event()
-        self._gathered.set()
-        self._deciding = 0
         self._silent = False
         self.network: Final = network
         self.timeout: Final = timeout
@@ -63,13 +58,7 @@ class ControllerLink:
 
     async def decide(self, station: str, content: str) -> Answer:
         """Ask about a miss, within one time-out. Misses that wait together go in one batch."""
-        self._deciding += 1
-        try:
-            if self._deciding > 1:
-                await self._gather()
-            return await self.for_user(lambda: self._batcher.request(self.network, station, content))
-        finally:
-            self._deciding -= 1
+        return await self.for_user(lambda: self._batcher.request(self.network, station, content))
 
     async def for_user(self, work: Callable[[], Awaitable[_T]]) -> _T:
         """Await work that needs the controller for one time-out at most, and not at all if it is silent.
@@ -93,13 +82,6 @@ class ControllerLink:
             more, after = await self.call(listing.page(after), retry)
             found += more
         return found
-
-    async def _gather(self) -> None:
-        """Wait a moment for more misses. A call costs both sides as much as dozens of its rows do."""
-        if self._gathered.is_set():
-            self._gathered.clear()
-            asyncio.get_running_loop().call_later(_GATHER_SECONDS, self._gathered.set)
-        await self._gathered.wait()
 
     async def _send(self, request: Request) -> Outcome:
         outcome = await aiohttp_wire.send(self._http, self._endpoint, self.timeout, request)
