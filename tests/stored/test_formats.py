@@ -90,7 +90,7 @@ def narrowed(found, expected):
 
 
 @pytest.mark.parametrize("kind", ["db", "backup"])
-@pytest.mark.parametrize("version", [int(path.stem) for path in sorted(HERE.glob("*.mme"))])
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_an_earlier_store_opens_whole(version, kind, serve, tmp_path):
     if kind == "db":
         (tmp_path / "mme.db").write_bytes(gzip.decompress((HERE / f"{version}.db.gz").read_bytes()))
