@@ -26,6 +26,7 @@ _BINARY = "binary oracleGeneral"
 
 
 def run() -> Iterator[Row]:
+    """The rate of reading each layout."""
     with tempfile.TemporaryDirectory() as folder:
         path, long = Path(folder, "trace"), Path(folder, "long")
         read, read_long = partial(read_trace, path, _STATIONS), partial(read_trace, long, _STATIONS)

@@ -31,7 +31,7 @@ def expand_patterns(paths: Sequence[Path]) -> list[Path]:
 
     A path that exists, or that matches nothing, stays as it is.
     """
-    expanded = []
+    expanded: list[Path] = []
     for path in paths:
         matches = [] if path.exists() else glob.glob(str(path))  # noqa: PTH207
         expanded += map(Path, sorted(matches, key=_natural_order)) if matches else [path]
@@ -155,7 +155,8 @@ class TopologyFlags:
         """Return the flags as the reader takes them, with `table` in place of the flags on saved files."""
         from mme.formats import TopologyOptions
 
-        return TopologyOptions(**vars(self) | {"table": table or self.table.options()})
+        fields: dict[str, Any] = vars(self) | {"table": table or self.table.options()}
+        return TopologyOptions(**fields)
 
     def read(self, path: Path | str, table: "TableOptions | None" = None) -> "Network":
         """Return the file's network, and print the notes. Raises `InvalidInputError` for a wrong file."""
@@ -189,7 +190,8 @@ class TraceFlags:
         """Return the flags as the reader takes them, with `table` in place of the flags on saved files."""
         from mme.formats import TraceOptions
 
-        return TraceOptions(**vars(self) | {"seed": self.seed or 0, "table": table or self.table.options()})
+        fields: dict[str, Any] = vars(self) | {"seed": self.seed or 0, "table": table or self.table.options()}
+        return TraceOptions(**fields)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -81,7 +81,7 @@ def purge(tables: Tables, content: int) -> Orders:
     orders = drop(tables, cells[tables.state.cells["holds"][cells]])
     s = tables.open_cells(cells)
     s.cells["misses"][cells] = 0
-    if tables.kernel.cell_notes:
+    if tables.needs.cell_notes:
         s.cell_notes[cells] = 0
     tables.prepare(np.array([content], np.int32), 0).notes[content] = 0
     tables.disturbed |= len(cells) > 0

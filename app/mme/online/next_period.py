@@ -5,7 +5,7 @@ from typing import Final
 import numpy as np
 
 from mme.model.money import exact
-from mme.online.policies.renewal import Carryover, Ending
+from mme.online.policies.renewal import Carryover
 from mme.online.tables import facts, state
 from mme.online.tables.state import REGISTERED, REPORTED, SIZE_KNOWN, TO_FORGET, Flags, Numbers
 from mme.online.tables.tables import Tables
@@ -15,14 +15,14 @@ _LASTING_FIELDS: Final = ("number", "content", "station", "used_at", "use_number
 _LASTING_FACTS: Final = ("ids", "down", "kinds", "described", "uses", "closed", "anchor", "own_times")
 
 
-def next_tables(old: Tables, ending: Ending | None, *, keep_numbers: bool) -> tuple[Tables, Numbers]:
+def next_tables(old: Tables, carry: Carryover | None, *, keep_numbers: bool) -> tuple[Tables, Numbers]:
     """The new tables, with no clock yet, and the old cells whose copies are dropped. `old` is untouched.
 
-    With an `ending` the period renews: the policy says what is kept, and kept copies are billed as planned.
-    Without one, only terms are kept. With `keep_numbers` every content keeps its number.
+    `carry` is what the policy keeps at a renewal, and kept copies are billed as planned. Without it, only
+    terms are kept. With `keep_numbers` every content keeps its number.
     """
     cells = old.cells
-    carry = old.kernel.carry_over(old, ending) if ending else Carryover(np.zeros(len(cells), np.bool_))
+    carry = carry or Carryover(np.zeros(len(cells), np.bool_))
     remembered = old.contents["flags"] & TO_FORGET == 0
     keep = carry.keep & cells["holds"]
     copies = np.flatnonzero(keep)

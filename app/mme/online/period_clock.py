@@ -117,7 +117,8 @@ class PeriodClock(Periods):
 
     def _close(self, end: float | None, ending: Ending | None) -> None:
         """Start the next period. Without an `end`, the present one was empty and leaves no bill."""
-        new, dropped = next_tables(self.tables, ending, keep_numbers=self._keep_numbers)
+        carry = self.kernel.carry_over(self.tables, ending) if ending else None
+        new, dropped = next_tables(self.tables, carry, keep_numbers=self._keep_numbers)
         orders = self._record(drop_orders(self.tables, dropped))
         bounds = None if end is None else (self.period_bounds[0], end)
         if bounds:

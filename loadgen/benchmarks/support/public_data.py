@@ -9,4 +9,5 @@ DATA: Final = Path(__file__).resolve().parents[4] / "shared" / "data"
 
 
 def skipped(name: str) -> Row:
+    """The row that stands in for one that needs the public data."""
     return Row(name, "skipped: the public data is not in ../shared/data")

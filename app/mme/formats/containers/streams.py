@@ -37,9 +37,11 @@ class ChunkReader(io.RawIOBase):
         self._left = memoryview(b"")
 
     def readable(self) -> bool:
+        """It always is."""
         return True
 
     def readinto(self, buffer: Any) -> int:
+        """Fill the buffer from the present chunk. Returns how many bytes that gave, and 0 at the end."""
         left = self._left or memoryview(next(self._chunks, b""))
         count = min(len(buffer), len(left))
         buffer[:count] = left[:count]

@@ -38,6 +38,7 @@ class Edge(NamedTuple):
 
     @property
     def pair(self) -> tuple[int, int]:
+        """Its two ends, the lower number first."""
         return min(self.source, self.target), max(self.source, self.target)
 
 

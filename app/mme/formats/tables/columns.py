@@ -28,6 +28,7 @@ class Shape(NamedTuple):
 
     @property
     def roles(self) -> tuple[str, ...]:
+        """The needed roles, and then the optional ones."""
         return self.needs + self.optional
 
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from mme.model.values import Floats, Ints
 from mme.online.policies.renewal import CarryOver, keep_what_paid
+from mme.online.tables.needs import Needs
 from mme.online.tables.state import Decisions, Numbers, State
 
 
 @dataclass(frozen=True)
-class Kernel:
+class Kernel(Needs):
     """A policy, joined to the decision loop. Its decisions must depend on durable state alone."""
 
     run: Callable[[State, Decisions], None]
@@ -19,29 +20,8 @@ class Kernel:
     guarantee: Callable[[int], float] | None = None
     """The worst ratio to the optimum for a content with this many requests."""
     needs_period: bool = False
-    variant: int = 0
-    """Tells apart policies that share `run`."""
-
-    notes: int = 0
-    """How many numbers it keeps for each content."""
-    cell_notes: int = 0
-    """How many it keeps for each cell."""
-    shared: int = 0
-    """How many it keeps across contents."""
-    shared_per_station: int = 0
-    """How many more it keeps there for each station."""
-    scratch_per_station: int = 1
-
-    collaborative: bool = True
-    """Whether a station may fetch from another."""
-    prefers_holders: bool = False
-    """Whether a holder serves a request even where the origin is nearer."""
     separable: bool = False
     """Whether its answers for a content depend on neither other contents nor the clock."""
-    potentials: bool = True
-    """Whether it reads the potentials. Keeping them up takes time."""
-    sampled: bool = False
-    """Whether it evicts by itself, sampling the slots of a disk. See `tables/disks.py`."""
 
     on_hits: Callable[[State, Numbers, Numbers, Ints, Floats], None] | None = None
     """Hears of reported hits once they are counted: their stations, contents, counts and times."""

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
 import numpy as np
 
 from mme._jit import compiled
 from mme.model.values import Floats
 from mme.online.tables.state import NONE, Flags, State
-
-if TYPE_CHECKING:
-    from mme.online.tables.tables import Tables
+from mme.online.tables.tables import Tables
 
 #: A copy must have saved this many times its price, because the best of one period tend to do worse next.
 _MARGIN: Final = 1.5
@@ -43,10 +41,10 @@ class Carryover:
 
 
 #: It must not change the tables.
-CarryOver = Callable[["Tables", Ending], Carryover]
+CarryOver = Callable[[Tables, Ending], Carryover]
 
 
-def keep_what_paid(tables: "Tables", ending: Ending) -> Carryover:
+def keep_what_paid(tables: Tables, ending: Ending) -> Carryover:
     """Keep the copies that saved clearly more than their price after they were bought or last renewed.
 
     The requests that earned a copy do not count, because a burst that has ended would then be paid for twice.

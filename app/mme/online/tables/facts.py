@@ -160,10 +160,10 @@ def _facts(tables: Tables, cells: Numbers) -> Facts:
     if "detailed" in facts:
         tables.reserve_cells(len(tables.cells))
         records = take_records(tables.state.details, cells)
-        if not tables.kernel.sampled:
+        if not tables.needs.sampled:
             records["slot"] = 0  # A heap is built anew from the times of use.
         facts["cells"] |= {name: records[name] for name in _DETAIL_FIELDS if records[name].any()}
-        if tables.kernel.cell_notes:
+        if tables.needs.cell_notes:
             facts["cell_notes"] = s.cell_notes[cells].ravel()
     return facts
 

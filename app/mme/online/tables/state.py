@@ -172,15 +172,15 @@ class State(NamedTuple):
 
     # What a policy remembers. It is durable, and zero at first.
     notes: Floats
-    """[contents, Kernel.notes]"""
+    """[contents, Needs.notes]"""
     cell_notes: Floats
-    """[cells, Kernel.cell_notes]"""
+    """[cells, Needs.cell_notes]"""
     shared: Floats
-    """[Kernel.shared + K × Kernel.shared_per_station]"""
+    """[Needs.shared + K × Needs.shared_per_station]"""
 
     # Working space, within one decision.
     scratch: Floats
-    """[K × Kernel.scratch_per_station], for the policy."""
+    """[K × Needs.scratch_per_station], for the policy."""
     holders: Numbers
     """[K]"""
 

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from mme.model import FAR, Network, Terms
 from mme.model.values import Floats
-from mme.online.policies.kernel import Kernel
 from mme.online.tables import state
 from mme.online.tables.arrays import with_room
 from mme.online.tables.bulk_changes import save_cells
 from mme.online.tables.cells import cells_of, unlink
 from mme.online.tables.disks import LEAST_ROOM, list_copies
 from mme.online.tables.id_index import ContentIndex
+from mme.online.tables.needs import Needs
 from mme.online.tables.potentials import forget_rows
 from mme.online.tables.prices import UNPRICED, PriceTable
 from mme.online.tables.state import NEVER, NONE, SIZE_KNOWN, UNCACHEABLE, Flags, Numbers, Records, State
@@ -58,11 +58,11 @@ class Savepoint:
 
 
 class Tables:
-    """Owns the `State` of a network under a kernel. Dense rows take at most `cache_bytes`."""
+    """Owns the `State` of a network with a policy's `needs`. Dense rows take at most `cache_bytes`."""
 
-    def __init__(self, network: Network, kernel: Kernel, prices: PriceTable, cache_bytes: int) -> None:
+    def __init__(self, network: Network, needs: Needs, prices: PriceTable, cache_bytes: int) -> None:
         self.network: Final = network
-        self.kernel: Final = kernel
+        self.needs: Final = needs
         self.prices: Final = prices
         self.costs: Final = prices.costs
         self.cache_bytes: Final = cache_bytes
@@ -70,7 +70,7 @@ class Tables:
         self.ids: Final = self.numbering.ids
         self.id_characters = 0
         self._index = ContentIndex(self.numbering, cache_bytes // _INDEX_SHARE)
-        self.state = _empty_state(kernel, prices)
+        self.state = _empty_state(needs, prices)
         self.has_capacities: Final = bool((prices.capacity != NEVER).any())
         self.head: Final = self.state.head[0]
         self.head["saved"] = NONE
@@ -79,11 +79,11 @@ class Tables:
         self.head["horizon"] = network.period_seconds or 0
         self.head["seed"] = network.seed
         self.head["bill_fills"] = network.bill_fills
-        self.head["variant"] = kernel.variant
-        self.head["potentials"] = kernel.potentials
-        self.head["sampled"] = kernel.sampled
+        self.head["variant"] = needs.variant
+        self.head["potentials"] = needs.potentials
+        self.head["sampled"] = needs.sampled
         self.head["detailed"] = any(
-            (network.renew, network.bill_fills, self.has_capacities, kernel.cell_notes)
+            (network.renew, network.bill_fills, self.has_capacities, needs.cell_notes)
         )
         self.savepoint: Savepoint | None = None
         self._row_bytes = self.costs.origin * (8 + state.PLACE.itemsize)
@@ -95,7 +95,7 @@ class Tables:
         needed = len(np.unique(self.state.contents["terms"][contents]))
         mostly_needed = len(self.prices.terms) <= 2 * needed + 100
         prices = self.prices if mostly_needed else PriceTable(self.costs)
-        return Tables(self.network, self.kernel, prices, self.cache_bytes)
+        return Tables(self.network, self.needs, prices, self.cache_bytes)
 
     @property
     def cells(self) -> Records:
@@ -189,7 +189,7 @@ class Tables:
             entries = saved + (len(self.state.cells) if detailed else cells)
             for name in _UNDO_LOG if detailed else _UNDO_LOG[:2]:
                 self._grow(entries, name, used=saved)
-            if self.kernel.notes:
+            if self.needs.notes:
                 self.savepoint.noted.append((contents, self.state.notes[contents]))
         return self.state
 
@@ -286,12 +286,12 @@ class Tables:
             self.state = self.state._replace(**grown)
 
 
-def _empty_state(kernel: Kernel, prices: PriceTable) -> State:
+def _empty_state(needs: Needs, prices: PriceTable) -> State:
     distance = prices.costs.distance
     stations = len(distance)
     # Just below FAR, every holder that can be reached at all is preferred.
-    to_origin = np.full(stations, FAR - 1) if kernel.prefers_holders else distance[:, -1].copy()
-    if not kernel.collaborative:
+    to_origin = np.full(stations, FAR - 1) if needs.prefers_holders else distance[:, -1].copy()
+    if not needs.collaborative:
         distance = np.full_like(distance, FAR)
         np.fill_diagonal(distance, 0)
         distance[:, -1] = to_origin
@@ -310,10 +310,10 @@ def _empty_state(kernel: Kernel, prices: PriceTable) -> State:
         details=np.zeros(0, state.DETAIL),
         disks=disks,
         slots=np.zeros(0, np.int32),
-        notes=np.zeros((0, kernel.notes)),
-        cell_notes=np.zeros((0, kernel.cell_notes)),
-        shared=np.zeros(kernel.shared + stations * kernel.shared_per_station),
-        scratch=np.zeros(stations * kernel.scratch_per_station),
+        notes=np.zeros((0, needs.notes)),
+        cell_notes=np.zeros((0, needs.cell_notes)),
+        shared=np.zeros(needs.shared + stations * needs.shared_per_station),
+        scratch=np.zeros(stations * needs.scratch_per_station),
         holders=np.zeros(stations, np.int32),
         rows=np.array([(NONE, 0, -1)], state.ROW),
         potentials=np.zeros((1, stations), np.int64),
@@ -323,5 +323,5 @@ def _empty_state(kernel: Kernel, prices: PriceTable) -> State:
         touched=np.zeros(0, np.int32),
         cells_before=np.zeros(0, state.CELL),
         details_before=np.zeros(0, state.DETAIL),
-        cell_notes_before=np.zeros((0, kernel.cell_notes)),
+        cell_notes_before=np.zeros((0, needs.cell_notes)),
     )
