@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from mme.errors import InvalidInputError, LimitError, NotFoundError
 from mme.model import Content, CostMatrix, Network
 from mme.model.values import MAX_COUNT, MAX_TIME, Floats, check_ids, check_lengths
-from mme.online import holders, registration
 from mme.online.answers import Answers, Decided, add_orders, answers_to, join_decided
+from mme.online.changes import holders, registration
 from mme.online.content_table import ContentTable, table_of
 from mme.online.orders import Orders
-from mme.online.period_clock import PeriodClock
+from mme.online.periods.clock import PeriodClock
 from mme.online.policies.batch_order import run_by_content
 from mme.online.policies.custom import Policy, kernel_for
 from mme.online.policies.registry import kernel_of

@@ -5,10 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from mme.model import CostMatrix, Network
-from mme.online import holders
-from mme.online.billing import GROUPINGS
+from mme.online.changes import holders
 from mme.online.engine import Engine
 from mme.online.orders import drop_orders
+from mme.online.periods.billing import GROUPINGS
 from mme.online.tables import facts
 
 

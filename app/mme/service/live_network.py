@@ -10,9 +10,9 @@ from mme.errors import ConflictError
 from mme.model import Content, Network, Terms
 from mme.model.money import EXACT, ZERO
 from mme.online import Answers
-from mme.online.periods import TERMS_BYTES
+from mme.online.changes.registration import check_prices
+from mme.online.periods.open_period import TERMS_BYTES
 from mme.online.policies.registry import needs_one_shard
-from mme.online.registration import check_prices
 from mme.online.tables.prices import PriceTable, price_key
 from mme.service.bills.closed_bills import ClosedBills
 from mme.service.commit.call_splitting import CallSplitter, all_done, all_parts, shard_of, split_by_shard

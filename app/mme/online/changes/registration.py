@@ -9,7 +9,7 @@ from mme.errors import ConflictError, InvalidInputError
 from mme.model import Content, CostMatrix, Terms
 from mme.model.money import EXACT, ZERO, exact
 from mme.model.values import MAX_COST, check_ids, check_lengths
-from mme.online import holders
+from mme.online.changes import holders
 from mme.online.orders import Orders
 from mme.online.tables import state
 from mme.online.tables.prices import HIGHEST_PRICE, price_key

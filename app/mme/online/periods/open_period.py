@@ -8,9 +8,18 @@ from typing import Final
 import numpy as np
 
 from mme.model import Charges, CostMatrix, Demand, Network
-from mme.online import forgetting
-from mme.online.billing import GROUPINGS, Accounts, Bill, By, accounts_of, add_up, dump_carried, load_carried
 from mme.online.orders import Orders
+from mme.online.periods import forgetting
+from mme.online.periods.billing import (
+    GROUPINGS,
+    Accounts,
+    Bill,
+    By,
+    accounts_of,
+    add_up,
+    dump_carried,
+    load_carried,
+)
 from mme.online.policies.kernel import Kernel
 from mme.online.tables import facts
 from mme.online.tables.facts import Facts
@@ -63,7 +72,7 @@ class _Transaction:
     retired: list[_Retired] = field(default_factory=list)
 
 
-class Periods:
+class OpenPeriod:
     """The part of `Engine` that keeps the money. A close replaces `tables`, and so does forgetting."""
 
     def __init__(self, network: Network, kernel: Kernel, costs: CostMatrix, cache_bytes: int) -> None:

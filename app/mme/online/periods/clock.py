@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from mme.errors import InvalidInputError
 from mme.model.money import exact
 from mme.model.values import Floats
-from mme.online.next_period import next_tables
 from mme.online.orders import drop_orders
-from mme.online.periods import ClosedPeriod, Periods
+from mme.online.periods.next_period import next_tables
+from mme.online.periods.open_period import ClosedPeriod, OpenPeriod
 from mme.online.policies.renewal import Ending
 
 #: On a network that renews, a time may be this far ahead of the controller's clock.
 MOST_SECONDS_AHEAD: Final = 86_400
 
 
-class PeriodClock(Periods):
+class PeriodClock(OpenPeriod):
     """The part of `Engine` that keeps time, and closes periods."""
 
     def check_times(self, times: ArrayLike) -> None:

@@ -1,0 +1,1 @@
+"""What changes the tables besides requests: terms and sizes, preheats, releases, purges and failures."""

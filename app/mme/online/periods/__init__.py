@@ -1,0 +1,1 @@
+"""Billing periods: their money, their clock, and what outlives a close."""
