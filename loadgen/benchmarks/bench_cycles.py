@@ -21,7 +21,7 @@ _CYCLES: Final = 50
 _LOAD: Final = replace(STANDARD, requests=30_000, zipf=0.5)
 _SETTLING_SECONDS: Final = 2.5  # for the rounds of upkeep that give memory and the file's pages back
 _SAMPLED: Final = (4, 9, 44, 49)  # the cycles after which the sizes are taken
-# Flat is at most this much more, in MB, than after the first cycles. One network takes about 50.
+# Flat is at most this much more, in MB, than after the first cycles.
 _MOST_GROWTH: Final = {"resident memory": 20, "the store": 1}
 
 
