@@ -99,6 +99,8 @@ async def serve(
         # The store's thread needs the GIL between its statements, and would wait 5 ms for it each time.
         sys.setswitchinterval(0.0002)
         gc.freeze()  # The garbage collector need never scan the objects of the start again.
+        # The objects of calls in flight are freed without the collector, which by default scans them often.
+        gc.set_threshold(20_000)
         await _Server(config, controller).serve([bound])
     _log.info("stopped")
 

@@ -23,6 +23,10 @@ from mme.service.network_config import NetworkConfig
 from mme.service.storage.log_names import claims_log
 
 _T = TypeVar("_T")
+# A wave's shards start a few at a time, so that the store commits the first while the others are decided.
+# Sending their records takes this many turns of the event loop.
+_SHARDS_AT_ONCE: Final = 6
+_TURNS_TO_SEND: Final = 4
 _FIRST_ROW: Final = np.zeros(1, np.int64)
 
 
@@ -70,7 +74,10 @@ class CallSplitter:
     def __init__(self, context: Context, config: NetworkConfig, shards: Sequence[Shard]) -> None:
         self._config = config
         self._shards = shards
-        self._queues = [GroupCommit(context, config, shard) for shard in shards]
+        self._queues = [
+            GroupCommit(context, config, shard, lag=number // _SHARDS_AT_ONCE * _TURNS_TO_SEND)
+            for number, shard in enumerate(shards)
+        ]
         self._claims = KeyClaims(context, claims_log(config.uid))
         self._batching = ShardBatching()
 

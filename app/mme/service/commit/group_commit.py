@@ -81,7 +81,9 @@ class _Requests:
 class GroupCommit:
     """The queue of calls in front of one shard."""
 
-    def __init__(self, context: Context, config: NetworkConfig, shard: Shard) -> None:
+    def __init__(self, context: Context, config: NetworkConfig, shard: Shard, lag: int) -> None:
+        """After a pause in its calls, the queue lets `lag` turns of the event loop pass before it decides."""
+        self._lag = lag
         self._context = context
         self._config = config
         self._shard = shard
@@ -98,6 +100,8 @@ class GroupCommit:
         return waiter
 
     async def _drain(self) -> None:
+        for _ in range(self._lag):
+            await asyncio.sleep(0)
         while self._calls:
             # With every caller in one group, the process would sit idle during its commit. In two, one half
             # is answered and sends again while the other is committed.
