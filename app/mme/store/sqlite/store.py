@@ -76,6 +76,8 @@ class SqliteStore(Store):
     @override
     async def delete(self, log: str) -> None:
         await self._run(self._statements.delete_logs, log, log)
+        # This happens once in a period, so the file does not stay at the largest size that it ever had.
+        await self._tidy(most_free_share=0)
 
     @override
     async def delete_group(self, group: str) -> None:
