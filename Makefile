@@ -35,7 +35,7 @@ format: .venv/installed-dev
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
-	@echo "Installing into .venv and compiling the kernels (once; a minute or two)" >&2
+	@echo "Installing into .venv and compiling the kernels (once; two or three minutes)" >&2
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@$(INSTALL) --editable .
 	@$(BIN)/python -c 'from mme.offline.warmup import compile_kernels; compile_kernels()' & \

@@ -25,6 +25,7 @@ parameters = { "path.name" = "spare" }
 """
 
 
+@pytest.mark.walkthrough
 def test_schemathesis_finds_no_server_error_and_no_reply_outside_the_schema(serve, example, tmp_path):
     controller = serve("--store", "memory", "--workers", "1")
     for name in ("example", "spare"):

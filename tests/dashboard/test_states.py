@@ -4,6 +4,7 @@ import math
 import re
 
 import httpx
+import pytest
 from playwright.sync_api import expect
 
 from mme_loadgen.processes import start_controller
@@ -12,6 +13,7 @@ from tests.dashboard.pages import ask, expect_texts, hurry_until, shows
 from tests.waiting import wait_until
 
 
+@pytest.mark.walkthrough
 def test_a_newcomer_unlocks_an_empty_controller_and_runs_the_papers_scenario(page, console):
     tokens = {"MME_TOKEN": "operator-secret", "MME_STATION_TOKEN": "station-secret"}
     urls = []

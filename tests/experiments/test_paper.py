@@ -7,11 +7,10 @@ from xml.etree import ElementTree
 
 import pytest
 
-from mme.online.policies.registry import KERNELS
 from mme_loadgen.paper import claims
 from mme_loadgen.paper.experiments import DEFAULT, SCENARIOS, TREES, run_experiments
 from mme_loadgen.paper.tables import policy_table
-from mme_loadgen.paper.trials import ALONE, OFFLINE, ONLINE, Estimates
+from mme_loadgen.paper.trials import ALONE, OFFLINE, ONLINE, POLICIES, Estimates
 
 MANUAL = Path(__file__).parents[2] / "docs" / "experiments.md"
 
@@ -64,7 +63,8 @@ def test_the_command_writes_a_report_that_agrees_with_its_data(loadgen, tmp_path
         return [row for row in sheet if wanted.items() <= row.items()]
 
     # A run can be had again from its seed.
-    again = loadgen("policies", "--requests", 500, "--seed", 9, "--json").json()
+    named = [word for policy in POLICIES for word in ("--policy", policy)]
+    again = loadgen("policies", *named, "--requests", 500, "--seed", 9, "--json").json()
     totals = {row["scheme"]: float(row["total"]) for row in rows("runs", sweep="users", value="5", seed="9")}
     assert totals == {
         OFFLINE: again["offline"]["total"],
@@ -82,7 +82,7 @@ def test_the_command_writes_a_report_that_agrees_with_its_data(loadgen, tmp_path
     saved = [float(row["percent"]) for row in rows("savings", estimates="wrong ranks", scheme=OFFLINE)]
     assert saved == pytest.approx([100 * (1 - a / b) for a, b in zip(offline, alone, strict=True)])
     assert len(rows("sweeps", scheme=ONLINE)) == 10 * 6
-    assert len(rows("adversary")) == 5 * len(KERNELS)
+    assert len(rows("adversary")) == 5 * len(POLICIES)
     assert [row["ours"] for row in rows("claims")] == [claim["ours"] for claim in document["claims"]]
 
     page = Path(document["report"]).read_text()

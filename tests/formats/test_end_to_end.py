@@ -3,7 +3,10 @@
 import uuid
 from urllib.parse import quote
 
+import pytest
 
+
+@pytest.mark.walkthrough
 def test_every_public_site_list_and_topology_runs_a_simulation(loadgen, data):
     results = {}
     for path in [*data.glob("sites/*"), *data.glob("topologies/*")]:

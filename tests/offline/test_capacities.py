@@ -123,6 +123,7 @@ def zipf_case(stations, contents, requests, capacity):
     return CostMatrix(network), demand_of(zipf_trace(scenario))
 
 
+@pytest.mark.walkthrough
 def test_the_bound_of_the_relaxation_holds_against_highs(monkeypatch):
     case = zipf_case(3, 300, 3000, capacity=60)
     reference = solve(*case, method="ilp", gap=1e-3)

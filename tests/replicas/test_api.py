@@ -140,6 +140,7 @@ def test_a_long_poll_ends_when_the_other_replica_deletes_the_network(replicas, e
         assert poll.result().status_code == 404
 
 
+@pytest.mark.walkthrough
 def test_another_replicas_jobs_are_read_cancelled_and_seen_to_be_cut_off(http, cluster, slow):
     with start_controller("--store", cluster[0].url, "--workers", "1") as owner:
         first, second, third = (

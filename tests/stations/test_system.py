@@ -120,6 +120,7 @@ class Crowd:
                 self.sources[reply.headers["Cache-Status"].rpartition('"; ')[2]] += 1
 
 
+@pytest.mark.walkthrough
 def test_fifty_users_are_served_through_a_kill_a_wipe_and_a_restart(serve, origin, tmp_path):
     def start(*stations):
         named = [word for station in stations for word in ("--station", station)]

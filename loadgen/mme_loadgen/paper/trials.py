@@ -22,7 +22,7 @@ PLANS: Final = (OFFLINE, ALONE)
 
 # The workloads draw from streams 0 and 1 of a seed.
 # The paper's stations have no capacities, so the policies that are made for those are left out.
-_POLICIES: Final = ("potential", "forecast", "origin", "everywhere", "local", "meyerson")
+POLICIES: Final = ("potential", "forecast", "origin", "everywhere", "local", "meyerson")
 _ESTIMATE_STREAM: Final = 2
 
 
@@ -62,11 +62,11 @@ def run_trial(setting: Setting, seed: int) -> Trial:
     """The seed decides everything: the network, the traffic, the errors and a randomised policy's draws."""
     if isinstance(setting, Tree):
         tree = adversary_network(setting.height).model_copy(update={"seed": seed})
-        return _bills(compare_policies(tree, adversary_trace(setting.height, seed), _POLICIES))
+        return _bills(compare_policies(tree, adversary_trace(setting.height, seed), POLICIES))
 
     network = random_network(setting, seed).model_copy(update={"seed": seed})
     trace, costs = zipf_trace(setting, seed), CostMatrix(network)
-    trial, demand = _bills(compare_policies(network, trace, _POLICIES, costs=costs)), demand_of(trace)
+    trial, demand = _bills(compare_policies(network, trace, POLICIES, costs=costs)), demand_of(trace)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_ESTIMATE_STREAM,)))
     for estimates, mislead in ((Estimates.NOISY, noisy), (Estimates.MISRANKED, misranked)):
         believed = mislead(demand, rng)
