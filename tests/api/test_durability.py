@@ -2,8 +2,9 @@ import signal
 import sqlite3
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 
 import httpx
 import numpy as np
@@ -156,3 +157,47 @@ def test_a_topology_file_becomes_a_network_and_never_replaces_one(serve, example
     file.write_text(example.model_copy(update={"links": ()}).model_dump_json())
     result = run_serve("--store", tmp_path / "mme.db", "--topology", file)
     assert (result.returncode, "another topology" in result.stderr) == (2, True)
+
+
+@pytest.mark.walkthrough
+def test_kill_9_among_closes_closes_each_period_once_and_loses_no_order(serve, example):
+    """Every batch ends two periods, so the controller is nearly always closing one or filing its bill."""
+    network = example.model_copy(update={"renew": True, "period_seconds": 100.0})
+    random, unbroken, sent = np.random.default_rng(2), Engine(network), 0
+
+    def next_batch():
+        stations = random.choice(list("abc"), 200).tolist()
+        contents = random.zipf(1.3, 200).astype(str).tolist()
+        times = list(range(200 * sent, 200 * sent + 200))
+        batch = {"station": stations, "content": contents, "time": times}
+        return batch, unbroken.decide(stations, contents, times)
+
+    batch, expected = next_batch()
+    for delay in random.uniform(0.05, 1.2, 5):
+        controller = serve()
+        with connect(controller) as http:
+            http.put("n", json=network.model_dump()).raise_for_status()
+            killer = threading.Timer(delay, controller.kill)
+            killer.start()
+            with suppress(httpx.TransportError):
+                while True:
+                    reply = http.post("n/requests/batch", json=batch, headers={"Idempotency-Key": str(sent)})
+                    assert reply.json() == expected
+                    sent += 1
+                    batch, expected = next_batch()
+            killer.join()
+
+    with connect(serve()) as http:
+        assert (
+            http.post("n/requests/batch", json=batch, headers={"Idempotency-Key": str(sent)}).json()
+            == expected
+        )
+        bills = [http.get(f"n/costs?period={n}").json() for n in range(1, unbroken.period + 1)]
+        assert http.get("n/costs").json()["period"] == unbroken.period > 10
+        charges = [*(period.accounts.total() for period in unbroken.closed), unbroken.charges()]
+        assert [(bill["total"], bill["planned"]) for bill in bills] == [(c.total, c.planned) for c in charges]
+        for station in "abc":
+            orders = http.get(f"n/stations/{station}/orders").json()["orders"]
+            last = {order["content"]: order["action"] for order in orders}
+            held = {content for content in unbroken.tables.ids if station in unbroken.table(content).holders}
+            assert {content for content, action in last.items() if action == "cache"} == held
