@@ -139,3 +139,9 @@ def test_forgotten_terms_are_gone_after_the_close(http, net):
         )
     assert http.post(f"{net}/periods").json()["total"] == 12
     assert http.get(f"{net}/contents/x").status_code == 404
+
+
+def test_a_period_start_in_milliseconds_is_refused(http, example):
+    body = example.model_dump() | {"renew": True, "period_seconds": 60, "period_start": time.time() * 1000}
+    reply = http.put("/v1/networks/milliseconds", json=body)
+    assert (reply.status_code, reply.json()["detail"][:13]) == (422, "period_start:")

@@ -183,3 +183,23 @@ def test_a_victim_that_is_not_there_is_named_and_nothing_is_counted(example):
     with pytest.raises(InvalidInputError, match="LargestFirst chose the victim 'z' at station 'a'"):
         at(engine, "a", "xyBxz")
     assert (engine.charges(), held(engine, "a")) == (Charges(), set())
+
+
+def test_an_unlimited_station_takes_any_preheat_beside_a_small_one(example):
+    stations = (example.stations[0].model_copy(update={"capacity": 1}), *example.stations[1:])
+    engine = Engine(example.model_copy(update={"stations": stations}))
+    contents = [str(n) for n in range(30)]
+    engine.register([Content(id=content, size=1000) for content in contents])
+    engine.preheat(["b"] * 30, contents)
+    assert engine.used()["b"] == 30_000
+
+
+def test_forgetting_keeps_releases_and_takes_what_must_not_be_cached_last(example):
+    engine = Engine(example)
+    at(engine, "b", "xxy")
+    engine.release(["b"], ["x"])
+    engine.report_sizes(["missing"], [None])
+    assert engine.forget_cold(0.3) == 1
+    assert engine.tables.ids == ["x", "missing"]
+    engine.forget_cold(1)
+    assert engine.tables.ids == ["x"]

@@ -159,3 +159,19 @@ def test_a_closed_periods_accounts_can_be_stored(example):
     loaded = Accounts.from_image(decode(encode(accounts.image())), engine.costs)
     assert all(loaded.bill(by) == accounts.bill(by) for by in ("provider", "station", "content"))
     assert loaded.demand().count.tolist() == [4, 1]
+
+
+def test_a_time_in_milliseconds_does_not_outlive_a_change_to_renewal(example):
+    engine = Engine(example)
+    ask(engine, "a", time.time() * 1000)
+    network = renewing(example).network
+    assert with_topology(engine, network, CostMatrix(network))[0].period_bounds[1] < time.time() + 101
+
+
+@pytest.mark.parametrize(("age", "follows_the_clock"), [(None, True), (1, True), (10**8, False)])
+def test_hits_on_preheated_copies_begin_the_first_period(example, age, follows_the_clock):
+    engine = renewing(example)
+    engine.preheat(["a"], ["x"])
+    engine.add_hits(["a"], ["x"], [1], None if age is None else [time.time() - age])
+    assert engine.period_bounds[0] is not None
+    assert engine.is_due(time.time() + 101) == follows_the_clock

@@ -1,13 +1,19 @@
 """Memory and order feeds stay bounded, and no decision is refused."""
 
+import asyncio
 import json
 
 import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from mme.errors import NotFoundError
+from mme.service.commit.idempotency import Call
+from mme.service.controller import Controller
 from mme.service.stations import order_log
 from mme.service.stations.order_log import Feeds
+from mme.settings import Settings
+from mme.store.memory import MemoryStore
 
 
 def test_cold_contents_are_forgotten_and_their_money_stays(serve, example):
@@ -71,3 +77,37 @@ def test_a_feed_stays_short_under_eviction_and_still_says_what_is_held(monkeypat
     assert (feed.can_continue(feed.start, horizon), feed.can_continue(feed.start, None)) == (True, False)
     churn(feeds, range(5000, 5020))
     assert not feed.can_continue(horizon - 1, horizon)
+
+
+class Sharded(MemoryStore):
+    shards = 16
+
+
+def test_small_shards_make_room_when_the_large_one_has_only_copies(example):
+    async def play():
+        controller = Controller(Sharded(), Settings(max_memory_mb=16))
+        caching_all = {"policy": "lru", "renew": True, "period_seconds": 1e6}
+        await controller.put("copies", example.model_copy(update=caching_all))
+        await controller.put("tail", example)
+        calls = (Call(["a"] * 1000, [f"{n}/{m}" for m in range(1000)]) for n in range(150))
+        while controller.context.memory_used < 12 * 2**20:
+            await controller.count("copies", next(calls))
+        peak = 0
+        for call in calls:
+            await controller.count("tail", call)
+            peak = max(peak, controller.context.memory_used)
+        return peak
+
+    assert asyncio.run(play()) < 1.4 * 16 * 2**20
+
+
+def test_a_purge_of_a_content_that_is_unknown_or_forgotten_leaves_its_key_free(example):
+    async def play():
+        controller = Controller(Sharded(), Settings())
+        network, _ = await controller.put("n", example)
+        await controller.count("n", Call(["a"], ["x"]))
+        with pytest.raises(NotFoundError):
+            await network.purge("y", key="k")
+        await network.purge("x", key="k")
+
+    asyncio.run(play())

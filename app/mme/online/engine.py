@@ -16,7 +16,7 @@ from mme.online.answers import Answers, Decided, add_orders, answers_to, join_de
 from mme.online.changes import holders, registration
 from mme.online.content_table import ContentTable, table_of
 from mme.online.orders import Orders
-from mme.online.periods.clock import PeriodClock
+from mme.online.periods.clock import MOST_SECONDS_AHEAD, PeriodClock
 from mme.online.policies.batch_order import run_by_content
 from mme.online.policies.custom import Policy, kernel_for
 from mme.online.policies.registry import kernel_of
@@ -221,7 +221,13 @@ class Engine(PeriodClock):
     def _hits_by_period(self, times: Floats | None, count: int) -> Iterator[tuple[slice, Floats]]:
         """Split rows of hits where periods end, and give each row the time at which its copy was used."""
         now, head = time.time(), self.tables.head
-        self.advance(now)
+        if self.network.renew and count and np.isnan(head["start"]):
+            # These hits are on preheated copies, and begin period 1. Stations stamp hits even where requests
+            # bring no times, so only a time far from the present shows that a trace is being replayed.
+            if times is None or abs(times.max() - now) <= MOST_SECONDS_AHEAD:
+                self._move_clock(now)
+        else:
+            self.advance(now)
         if times is None:
             yield slice(None), np.full(count, self.tables.head["now"])
         elif not head["own_times"] and not np.isnan(head["start"]):

@@ -1,5 +1,6 @@
 """The engine that follows another when the topology changes. The old one is untouched."""
 
+import time
 from collections.abc import Collection
 
 import numpy as np
@@ -9,6 +10,7 @@ from mme.online.changes import holders
 from mme.online.engine import Engine
 from mme.online.orders import drop_orders
 from mme.online.periods.billing import GROUPINGS
+from mme.online.periods.clock import MOST_SECONDS_AHEAD
 from mme.online.tables import facts
 
 
@@ -61,6 +63,9 @@ def _reschedule(old: Engine, new: Engine) -> None:
     """The open period of a network that renews goes on until the next end in its new schedule."""
     start, head = old.period_bounds[0], new.tables.head
     if new.network.renew and start is not None:
+        if head["now"] > time.time() + MOST_SECONDS_AHEAD:  # A wrong time must not outlive its correction.
+            head["now"] = max(time.time(), new.network.period_start or 0)
+            start = min(start, float(head["now"]))
         if new.network.period_start is not None:
             head["anchor"] = new.network.period_start
         elif not old.network.renew or old.network.period_seconds != new.network.period_seconds:

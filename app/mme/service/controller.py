@@ -7,7 +7,15 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection
 from typing import Final
 
-from mme.errors import AwayError, ConflictError, MmeError, NotFoundError, PreconditionError, UnavailableError
+from mme.errors import (
+    AwayError,
+    ConflictError,
+    InvalidInputError,
+    MmeError,
+    NotFoundError,
+    PreconditionError,
+    UnavailableError,
+)
 from mme.model import Network
 from mme.online import Answers
 from mme.online.warmup import compile_kernels
@@ -30,6 +38,9 @@ from mme.store import Memos, Store
 _LONGEST_CREATION_SECONDS: Final = 120
 _UPKEEP_GRACE_SECONDS: Final = 5  # for the round that is under way at the stop
 _GAUGES_PATIENCE_SECONDS: Final = 2
+
+# A later `period_start` is most likely in milliseconds, and no period would ever close.
+_LATEST_START_SECONDS: Final = 366 * 86_400
 
 _log = logging.getLogger(__name__)
 
@@ -144,6 +155,10 @@ class Controller:
         self.context.check_ids("name", [name])
         self.context.check_ids("stations", (station.id for station in network.stations))
         self.context.check("max_stations", len(network.stations), "stations")
+        if network.renew and (network.period_start or 0) > time.time() + _LATEST_START_SECONDS:
+            raise InvalidInputError(
+                "period_start: it is more than a year ahead; give it in seconds since 1970"
+            )
         text = network.model_dump_json()
         while True:
             await self._catalog.sync()

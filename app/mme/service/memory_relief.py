@@ -69,6 +69,8 @@ class MemoryRelief:
         while shards and (excess := self._used - _STOP * self._limit) > 0:
             shard = max(shards, key=lambda shard: sizes.get(shard, 0))
             size = sizes.get(shard, 0)
+            if size <= smallest and self._used > self._limit:
+                smallest = 0  # The large shards could not make enough room.
             if size > smallest:
                 least, most = _SHARE_OF_A_SHARD
                 share = 2 * excess / size  # a cold content has few cells, and frees half of the average

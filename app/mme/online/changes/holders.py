@@ -36,7 +36,7 @@ def check_preheat(tables: Tables, copies: Sequence[Copy]) -> dict[Copy, int]:
         terms = 0 if number is None else tables.state.contents["terms"][number]
         wanted[station] = wanted.get(station, 0) + int(tables.prices.records["space"][terms])
     for station, space in wanted.items():
-        if space > int(tables.prices.capacity[station]):
+        if tables.costs.capacity[station] is not None and space > int(tables.prices.capacity[station]):
             raise InvalidInputError(
                 f"the contents to preheat at station {tables.costs.stations[station]!r} do not fit in its "
                 f"capacity of {float(tables.costs.capacity[station] or 0):,.15g}"
@@ -54,7 +54,8 @@ def preheat(tables: Tables, copies: Sequence[Copy]) -> Orders:
     tables.head["detailed"] |= len(missing) > 0
 
     needed = np.zeros(tables.costs.origin, np.int64)
-    np.add.at(needed, stations, tables.prices.records["space"][tables.state.contents["terms"][contents]])
+    spaces = tables.prices.records["space"][tables.state.contents["terms"][contents]]
+    np.add.at(needed, stations, spaces * (tables.prices.capacity[stations] != NEVER))
     orders = make_room(tables, needed.tolist(), spared=list(held.values()))
     fill_from = np.empty_like(stations)
     bulk_changes.buy_copies(tables.prepare(contents, len(missing)), stations, contents, True, fill_from)

@@ -55,7 +55,8 @@ def terms_to_register(
             present = present._replace(size=resolved[row].size)  # The first size may reprice the open bill.
         if present != resolved[row] and (content.id in carried or _is_billed(tables, number)):
             raise ConflictError(
-                f"content {content.id!r} has been requested or cached in this period, so it cannot change"
+                f"content {content.id!r} has been requested or cached in this period, so it cannot change; "
+                "purge it, and register it once the period has closed"
             )
     return resolved
 

@@ -8,7 +8,7 @@ from typing import Any, Final, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from mme.errors import ConflictError, InvalidInputError, UnavailableError
+from mme.errors import ConflictError, InvalidInputError, NotFoundError, UnavailableError
 from mme.model.values import Ints
 from mme.online import Answers
 from mme.online.answers import Decided, join_decided, no_answers
@@ -104,7 +104,7 @@ class CallSplitter:
             async with self._batching.join():
                 answers = [self._queues[number].submit(part) for number, part in parts.items()]
                 return await answers[0] if len(answers) == 1 else _merge(await all_parts(answers), split)
-        except InvalidInputError:
+        except (InvalidInputError, NotFoundError):
             if key and claim and claim.is_new:
                 await self._claims.release(key)
             raise
