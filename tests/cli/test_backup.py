@@ -12,7 +12,7 @@ from benchmarks.support.fault_audit import NETWORK
 from mme.cli import main
 from mme.errors import ConflictError, UnavailableError
 from mme.model import Content
-from mme.online.periods.billing import GROUPINGS
+from mme.online.periods.summing_bills import GROUPINGS
 from mme.online.policies.registry import KERNELS
 from mme.service import reports
 from mme.service.commit.idempotency import Call

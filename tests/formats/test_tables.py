@@ -3,7 +3,7 @@ import pytest
 from mme.errors import InvalidInputError
 from mme.formats import TableOptions
 from mme.formats.tables import pieces
-from mme.formats.tables.roles import USUAL_NAMES
+from mme.formats.tables.column_names import USUAL_NAMES
 from tests.formats.results import Heard, requests
 
 HEADER = "time,station,content,size\n"

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from mme.errors import ConflictError, InvalidInputError, NotFoundError
 from mme.model import Charges, Content, CostMatrix, Network
 from mme.online import Engine
-from mme.online.periods.billing import Accounts
+from mme.online.periods.summing_bills import Accounts
 from mme.online.topology_change import with_topology
 from mme.service.storage.codec import decode, encode
 

@@ -7,8 +7,8 @@ from typing import Any, Final
 from mme.formats.containers.unpacking import FilePath, file_name, unpack
 from mme.formats.notes import Note, Notes, ignore
 from mme.formats.options import TableOptions
-from mme.formats.tables.columns import Shape
 from mme.formats.tables.layout import POSSIBLE, Reading, TableKind
+from mme.formats.tables.role_matching import Shape
 from mme.formats.tables.table import read_tables
 from mme.formats.text import decode, read_whole
 

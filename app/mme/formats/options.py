@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from mme.errors import InvalidInputError
-from mme.formats.tables.roles import USUAL_NAMES
+from mme.formats.tables.column_names import USUAL_NAMES
 from mme.model.values import MAX_COST
 
 #: How many of each unit make a second.

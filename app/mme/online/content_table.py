@@ -8,7 +8,7 @@ import numpy as np
 
 from mme.model import Charges, Content
 from mme.model.money import EXACT
-from mme.online.periods.billing import accounts_of
+from mme.online.periods.summing_bills import accounts_of
 from mme.online.tables.potentials import row_of
 from mme.online.tables.state import NEVER
 from mme.online.tables.tables import Tables

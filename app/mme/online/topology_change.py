@@ -9,8 +9,8 @@ from mme.model import CostMatrix, Network
 from mme.online.changes import holders
 from mme.online.engine import Engine
 from mme.online.orders import drop_orders
-from mme.online.periods.billing import GROUPINGS
 from mme.online.periods.clock import MOST_SECONDS_AHEAD
+from mme.online.periods.summing_bills import GROUPINGS
 from mme.online.tables import facts
 
 

@@ -8,7 +8,7 @@ from pydantic import NonNegativeInt, TypeAdapter
 
 from mme.errors import NotFoundError, UnavailableError
 from mme.online import ContentTable
-from mme.online.periods.billing import Bill, By
+from mme.online.periods.summing_bills import Bill, By
 from mme.service.bills.statement import Statement
 from mme.service.cursors import from_cursor, to_cursor
 from mme.service.live_network import LiveNetwork

@@ -13,8 +13,8 @@ from typing import Any, Final, Literal
 from mme.errors import InvalidInputError, NotFoundError
 from mme.model import CostMatrix, Network
 from mme.online import Engine
-from mme.online.periods.billing import GROUPINGS
 from mme.online.periods.open_period import ClosedPeriod
+from mme.online.periods.summing_bills import GROUPINGS
 from mme.online.topology_change import with_topology
 from mme.service import reports
 from mme.service.bills.statement import PAST_GROUPINGS

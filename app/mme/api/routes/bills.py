@@ -14,7 +14,7 @@ from mme.api.replies import Json
 from mme.errors import InvalidInputError
 from mme.formats.spreadsheet import to_csv
 from mme.model import Charges
-from mme.online.periods.billing import Bill, By
+from mme.online.periods.summing_bills import Bill, By
 from mme.service import reports
 from mme.service.bills import closed_bills, content_bill
 from mme.service.bills.statement import Statement

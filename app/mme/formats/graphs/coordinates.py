@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from mme.formats.graphs.partial_network import PartialNetwork, Site
 from mme.formats.links import EARTH_RADIUS, distances
 from mme.formats.notes import Notes, quoted
-from mme.formats.tables.roles import DEGREES, KM_IN
+from mme.formats.tables.column_names import DEGREES, KM_IN
 from mme.model.values import Floats
 
 _ASK: Final = "give --coordinates degrees, km or m"

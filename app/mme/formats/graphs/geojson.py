@@ -5,10 +5,10 @@ from typing import Any, Final
 
 from mme.formats.graphs.elements import Element, Graph
 from mme.formats.notes import Notes, quoted
-from mme.formats.tables.columns import find_columns
+from mme.formats.tables.column_names import USUAL_NAMES
 from mme.formats.tables.json_lines import Record
 from mme.formats.tables.numbers import is_number
-from mme.formats.tables.roles import USUAL_NAMES
+from mme.formats.tables.role_matching import find_columns
 
 GEOJSON_TYPES: Final = ("FeatureCollection", "Feature")
 _MERE_NAMES: Final = ("label", "name", "site_name")

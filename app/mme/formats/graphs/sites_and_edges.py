@@ -12,9 +12,9 @@ from mme.formats.graphs.headerless import topology_readings
 from mme.formats.graphs.partial_network import Edge, PartialNetwork, Site
 from mme.formats.notes import Notes, quoted
 from mme.formats.options import TableOptions, TopologyOptions
-from mme.formats.tables.columns import Shape, choose_columns, find_columns
 from mme.formats.tables.json_lines import field_names, record_cells
 from mme.formats.tables.layout import Layout, TableKind
+from mme.formats.tables.role_matching import Shape, choose_columns, find_columns
 from mme.formats.tables.table import Block, Table, Tally, read_tables
 from mme.model.values import MAX_COST, Floats
 

@@ -10,9 +10,9 @@ from typing import Final, NamedTuple
 
 from mme.formats.notes import Notes, quoted
 from mme.formats.options import TableOptions
-from mme.formats.tables.columns import Mapped, Shape, find_columns, likely_shapes, missing_roles
 from mme.formats.tables.layout import POSSIBLE, SUPPORTED, Reading, TableKind
 from mme.formats.tables.numbers import is_number
+from mme.formats.tables.role_matching import Mapped, Shape, find_columns, likely_shapes, missing_roles
 
 #: How many of the first lines are searched for the delimiter and the header.
 HEADER_LINES: Final = 60

@@ -8,9 +8,9 @@ from typing import Any, Final, NamedTuple
 import orjson
 
 from mme.formats.notes import Notes, quoted
-from mme.formats.tables.columns import Mapped, Shape, find_columns
 from mme.formats.tables.layout import SAMPLE_ROWS, Cells, Layout
 from mme.formats.tables.pieces import Piece
+from mme.formats.tables.role_matching import Mapped, Shape, find_columns
 
 Record = dict[str, Any]
 #: The keys that lead to a field, from the outside in.

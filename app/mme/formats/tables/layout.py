@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Final, NamedTuple
 
 from mme.formats.notes import Notes
-from mme.formats.tables.columns import Mapped, Shape, choose_columns
+from mme.formats.tables.role_matching import Mapped, Shape, choose_columns
 
 #: How many of the first rows serve as evidence of what the columns are.
 SAMPLE_ROWS: Final = 2000

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from typing import Final
 
 from mme.formats.notes import Notes
-from mme.formats.tables.columns import Mapped
 from mme.formats.tables.header import HEADER_LINES
 from mme.formats.tables.layout import Cells, Layout
 from mme.formats.tables.pieces import Piece
+from mme.formats.tables.role_matching import Mapped
 
 # A virtual host has a port, or is a name before a client, or is anything before an IP address.
 _VHOST: Final = r"\S+:\d+|[\d.-]*+[A-Za-z_][\w.-]*+(?= [^\s-])|[\w.-]++(?= \d+\.\d+\.\d+\.\d+[ :])"

@@ -14,13 +14,13 @@ from mme.errors import InvalidInputError
 from mme.formats.notes import Notes, quoted
 from mme.formats.options import TableOptions
 from mme.formats.sizes import parse_size
+from mme.formats.tables.column_names import UNITS, unit_of
 from mme.formats.tables.delimited import delimited_layout
 from mme.formats.tables.header import HEADER_LINES, find_header
 from mme.formats.tables.json_lines import json_lines_layout
 from mme.formats.tables.layout import SAMPLE_ROWS, Cells, Layout, TableKind
 from mme.formats.tables.numbers import AmbiguousError, Numbers
 from mme.formats.tables.pieces import Piece, pieces, sections
-from mme.formats.tables.roles import UNITS, unit_of
 from mme.formats.tables.server_logs import log_layout
 from mme.model.values import MAX_COST, NOT_IDS, Floats
 

@@ -8,8 +8,8 @@ from typing import Final
 import numpy as np
 
 from mme.formats.options import SHEET_DAYS, TIME_UNITS, TraceOptions
+from mme.formats.tables.column_names import SECONDS_IN, plain
 from mme.formats.tables.numbers import AmbiguousError, is_number
-from mme.formats.tables.roles import SECONDS_IN, plain
 from mme.formats.tables.table import Block, Table
 from mme.model.values import MAX_TIME, Floats
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Final
 
 from mme.formats.notes import Notes, quoted
-from mme.formats.tables.columns import Shape, choose_columns, find_columns, is_last_resort
+from mme.formats.tables.column_names import ADDRESS_NAMES, plain
 from mme.formats.tables.json_lines import JSON_LINES
 from mme.formats.tables.layout import Layout
 from mme.formats.tables.numbers import is_small_number
-from mme.formats.tables.roles import ADDRESS_NAMES, plain
+from mme.formats.tables.role_matching import Shape, choose_columns, find_columns, is_last_resort
 from mme.formats.traces.http import BLANKS, REQUEST_LINE, is_method, is_status
 
 #: Layouts that are known by two of their columns, and whose small numbers are never stations.

@@ -15,8 +15,8 @@ from mme.errors import InvalidInputError
 from mme.formats.containers.unpacking import FilePath, Unpacked, file_name, unpack
 from mme.formats.notes import Note, Notes, ignore, quoted
 from mme.formats.options import TraceOptions
-from mme.formats.tables.columns import Shape
 from mme.formats.tables.layout import TableKind
+from mme.formats.tables.role_matching import Shape
 from mme.formats.tables.table import Block, Table, read_tables
 from mme.formats.tables.times import Times
 from mme.formats.text import decode

@@ -10,7 +10,7 @@ import numpy as np
 from mme.model import Charges, CostMatrix, Demand, Network
 from mme.online.orders import Orders
 from mme.online.periods import forgetting
-from mme.online.periods.billing import (
+from mme.online.periods.summing_bills import (
     GROUPINGS,
     Accounts,
     Bill,

@@ -13,7 +13,7 @@ from typing import Final, Self
 
 from mme.errors import AwayError, ConflictError
 from mme.model import Charges
-from mme.online.periods.billing import Bill, By, dump_bill, load_bill
+from mme.online.periods.summing_bills import Bill, By, dump_bill, load_bill
 from mme.service.bills.statement import PAST_GROUPINGS, Statement, join_bills
 from mme.service.commit.shard import Shard
 from mme.service.context import Context

@@ -13,7 +13,7 @@ from typing import Final
 import numpy as np
 
 from mme.model import Charges
-from mme.online.periods.billing import Accounts, Bill
+from mme.online.periods.summing_bills import Accounts, Bill
 from mme.service.bills.statement import Statement, join_bills
 
 #: A row's id and its number of requests.

@@ -9,8 +9,8 @@ import zstandard
 
 from mme.model import Charges, Demand
 from mme.online import Engine
-from mme.online.periods.billing import Accounts, Bill, By, add_up
 from mme.online.periods.open_period import ClosedPeriod
+from mme.online.periods.summing_bills import Accounts, Bill, By, add_up
 from mme.online.policies.registry import kernel_of
 from mme.service.storage.codec import Record, decode, encode_in_steps
 from mme.service.topology import Topology

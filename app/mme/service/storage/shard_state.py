@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from mme.online import Engine
 from mme.online.orders import Orders
-from mme.online.periods.billing import GROUPINGS, load_bill
+from mme.online.periods.summing_bills import GROUPINGS, load_bill
 from mme.online.topology_change import with_topology
 from mme.service.bills.statement import Statement
 from mme.service.network_config import Revision

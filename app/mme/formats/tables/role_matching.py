@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Final, NamedTuple
 
 from mme.formats.notes import Notes, quoted
-from mme.formats.tables.roles import LAST_RESORTS, UNITLESS, UNITS, USUAL_NAMES, plain, split_unit
+from mme.formats.tables.column_names import LAST_RESORTS, UNITLESS, UNITS, USUAL_NAMES, plain, split_unit
 
 #: For a role, its column's name or its position from 1. An empty name leaves the role unused.
 Mapped = Mapping[str, str | int]
